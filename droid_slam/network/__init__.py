@@ -1,0 +1,1 @@
+"""The network of the paper, at any width, and its checkpoints."""

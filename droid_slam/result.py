@@ -1,0 +1,45 @@
+"""What a run gives back: plain arrays.
+
+Poses are tx ty tz qx qy qz qw, camera-to-world, with x right, y down and z forward. Lengths are metres
+where `Result.metric` is true, and otherwise share one arbitrary scale within each segment.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from droid_slam.config import Config
+
+
+@dataclass(frozen=True, kw_only=True)
+class Keyframes:
+    """The map: K undistorted, rectified views at the working size H x W."""
+
+    frames: np.ndarray  # (K,) int64, each keyframe's row in the trajectory
+    timestamps: np.ndarray  # (K,) float64
+    poses: np.ndarray  # (K, 7) float64, camera-to-world of the rectified camera
+    intrinsics: np.ndarray  # (4,) float64, fx fy cx cy in working pixels
+    images: np.ndarray  # (K, H, W, 3) uint8, RGB
+    disparities: np.ndarray  # (K, H, W) float32, inverse depth; 0 where unknown or masked
+    confidence: np.ndarray  # (K, H/8, W/8) float32 in 0..1; 0.5 where depth is known to about a tenth
+    segments: np.ndarray  # (K,) int64
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A pose for each of the N frames that were fed, and the map."""
+
+    timestamps: np.ndarray  # (N,) float64
+    poses: np.ndarray  # (N, 7) float64, camera-to-world of the left camera as mounted
+    tracked: np.ndarray  # (N,) bool; a frame that was not repeats the nearest tracked pose
+    segments: np.ndarray  # (N,) int64; how one segment lies relative to another is unknown
+    keyframes: Keyframes
+    intrinsics: np.ndarray  # (4,) float64, fx fy cx cy in input pixels, as given or as estimated
+    metric: bool
+    config: Config  # with the settings that were left open filled in
+    warnings: tuple[str, ...] = ()
+    counts: dict[str, int] = field(default_factory=dict)
+    timings: dict[str, float] = field(default_factory=dict)  # seconds per stage
