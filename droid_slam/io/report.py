@@ -1,0 +1,45 @@
+"""What report.json says about a result."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from droid_slam.result import Result
+
+VERSION = 1
+
+
+def describe(result: Result) -> dict[str, Any]:
+    lost = np.flatnonzero(~result.tracked)
+    segments = [_describe_segment(result, segment) for segment in np.unique(result.segments[result.tracked])]
+    return {
+        "version": VERSION,
+        "metric": result.metric,
+        "intrinsics": result.intrinsics,
+        "counts": {
+            **result.counts,
+            "frames": len(result.timestamps),
+            "tracked": len(result.timestamps) - len(lost),
+            "lost": len(lost),
+            "keyframes": len(result.keyframes),
+            "segments": len(segments),
+        },
+        "timings": dict(result.timings),
+        "warnings": result.warnings,
+        "config": asdict(result.config),
+        "segments": segments,
+        "lost_frames": lost,
+        "lost_timestamps": result.timestamps[lost],
+    }
+
+
+def _describe_segment(result: Result, segment: int) -> dict[str, Any]:
+    rows = np.flatnonzero(result.tracked & (result.segments == segment))
+    breaks = np.flatnonzero(np.diff(rows) > 1) + 1
+    return {
+        "id": segment,
+        "frames": len(rows),
+        "keyframes": np.count_nonzero(result.keyframes.segments == segment),
+        "rows": [(run[0], run[-1]) for run in np.split(rows, breaks)],
+    }

@@ -1,0 +1,1 @@
+"""From the depth of keyframes to a clean point cloud."""
