@@ -1,0 +1,1 @@
+"""Everything that opens a file: recordings, calibrations and weights in; results and exports out."""

@@ -1,0 +1,42 @@
+"""What a user may say about an input, beyond where it is."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from droid_slam.errors import InputError
+
+MODES = ("mono", "stereo", "rgbd")
+Mode = Literal["mono", "stereo", "rgbd"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputOptions:
+    """What is left at None comes from the input itself."""
+
+    calib: str | Path | None = None
+    mode: Mode | None = None
+    stride: int = 1
+    start: int = 0
+    """The first frame to use, counting from 0."""
+    max_frames: int | None = None
+    right: str | Path | None = None
+    right_calib: str | Path | None = None
+    baseline: float | None = None  # metres
+    depth: str | Path | None = None
+    depth_scale: float | None = None  # units per metre
+    masks: str | Path | None = None
+    invert_masks: bool = False
+    topic: str | None = None
+    """A bag's image topic. There, `right` and `depth` are topics too."""
+
+    def __post_init__(self) -> None:
+        if self.mode not in (None, *MODES):
+            raise InputError(f"mode must be one of {', '.join(MODES)}, not {self.mode!r}.")
+        for name in ("stride", "max_frames", "baseline", "depth_scale"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"--{name.replace('_', '-')} must be above zero, not {value}.")
+        if self.start < 0:
+            raise InputError(f"The first frame must be 0 or later, not {self.start}.")

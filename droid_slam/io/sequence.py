@@ -1,0 +1,181 @@
+"""Any input, opened as a camera and a stream of frames."""
+
+import re
+import sys
+from collections.abc import Generator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+from droid_slam.errors import InputError
+from droid_slam.geometry.camera import Camera, StereoRig
+from droid_slam.io.calibration import Calibration, read_calibration, stereo_rig
+from droid_slam.io.depth import DepthReader
+from droid_slam.io.files import LAYER_SUFFIXES, file_channel, folder_channel
+from droid_slam.io.frames import Frame, FrameReader
+from droid_slam.io.images import IMAGE_SUFFIXES, exif_camera
+from droid_slam.io.layouts import open_folder
+from droid_slam.io.masks import MaskReader
+from droid_slam.io.options import InputOptions, Mode
+from droid_slam.io.source import Channel, Source
+
+__all__ = ["Frame", "InputOptions", "Sequence", "open_sequence"]
+
+_URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+_CAMERA = re.compile(r"(?:/dev/video)?([0-9]{1,3})")
+_BAG_SUFFIXES = (".bag", ".db3", ".mcap")
+
+
+def _open_source(source: str | Path, options: InputOptions) -> Source:
+    # Decoders are imported here, so that a run pays only for its own.
+    name, path = str(source), Path(source)
+    if _URL.match(name):
+        from droid_slam.io.video import open_video
+
+        return open_video(name, live=True)
+    if (camera := _CAMERA.fullmatch(name)) and not (path.is_dir() or path.is_file()):
+        from droid_slam.io.webcam import open_webcam
+
+        return open_webcam(int(camera[1]))
+    if not name or not path.exists():
+        raise InputError(f"The input {name!r} does not exist.")
+    if (
+        (path / "metadata.yaml").is_file() and any(file.suffix in _BAG_SUFFIXES for file in path.iterdir())
+    ) or (path.is_file() and path.suffix.lower() in _BAG_SUFFIXES):
+        from droid_slam.io.bags import open_bag
+
+        return open_bag(path, options)
+    if path.is_dir():
+        return open_folder(path)
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        return Source(layout="image", left=file_channel(path, [path]))
+    from droid_slam.io.video import open_video
+
+    return open_video(name, live=not path.is_file())
+
+
+def _right_channel(path: Path) -> Channel:
+    if not path.is_file():
+        return folder_channel(path)
+    from droid_slam.io.video import open_video
+
+    return open_video(str(path), live=False).left
+
+
+def _with_options(source: Source, options: InputOptions) -> Source:
+    """What the user passes takes the place of what the input brings."""
+    right, depth = options.right, options.depth
+    if source.layout != "bag":  # where they are topics
+        if right is not None:
+            source = replace(source, right=lambda: _right_channel(Path(right)))
+        if depth is not None:
+            source = replace(source, depth=lambda: folder_channel(Path(depth), LAYER_SUFFIXES))
+    if options.calib is not None:
+        folder = source.left.paths[0].parent.name if source.left.paths else ""
+        calibration = read_calibration(options.calib, folder)
+        source = replace(source, calibration=lambda: calibration)
+    return source
+
+
+def _choose_mode(source: Source, options: InputOptions) -> Mode:
+    wants_stereo = (
+        options.right is not None or options.baseline is not None or options.right_calib is not None
+    )
+    mode = options.mode
+    if mode is None:
+        if options.depth is not None or (source.depth and not wants_stereo):
+            mode = "rgbd"
+        else:
+            mode = "stereo" if source.right or wants_stereo else "mono"
+    if mode == "stereo" and not source.right:
+        raise InputError(f"Stereo needs right images, which {source.left.name} lacks: pass --right.")
+    if mode == "rgbd" and not source.depth:
+        raise InputError(f"RGB-D needs depth, which {source.left.name} lacks: pass --depth.")
+    return mode
+
+
+class Sequence:
+    """Iterates over `Frame`s, decoding each when asked. Unless `live`, it can be iterated again.
+
+    `camera` is in the frames' pixels: a StereoRig in stereo mode, and None if nothing is known.
+    If `calibrated` is false it is at most a guess, and the focal length must be solved for.
+    """
+
+    def __init__(self, source: Source, options: InputOptions) -> None:
+        self.name, self.layout, self.live = source.left.name, source.layout, source.live
+        self.timed = source.left.timed
+        self.mode = _choose_mode(source, options)
+        calibration = source.calibration()
+        self.calibrated = calibration is not None
+
+        stop = options.start + options.max_frames * options.stride if options.max_frames else sys.maxsize
+        selected = range(options.start, stop, options.stride)
+        total = source.left.length
+        self.length = None if total is None else len(range(options.start, min(stop, total), options.stride))
+        masks = options.masks
+        self._reader = FrameReader(
+            left=source.left,
+            right=source.right() if source.right and self.mode == "stereo" else None,
+            depth=source.depth() if source.depth and self.mode == "rgbd" else None,
+            selected=selected,
+            read_depth=DepthReader(options.depth_scale, source.depth_scale),
+            read_mask=None if masks is None else MaskReader(Path(masks), source.left, options.invert_masks),
+        )
+        with ExitStack() as on_failure:
+            self._frames = on_failure.enter_context(closing(self._reader.frames()))
+            self._first = next(self._frames, None)
+            if self._first is None:
+                after = f" from frame {options.start} on" if options.start else ""
+                raise InputError(f"{self.name} has no readable frame{after}.")
+            height, width = self._first.image.shape[:2]
+            self.size = (width, height)
+            self._reader.check_some_sizes()
+
+            self.camera: Camera | StereoRig | None = None
+            if self.mode == "stereo":
+                self.camera = self._rig(calibration, source, options)
+            elif calibration:
+                self.camera = calibration.camera_for(self.size)
+            elif source.left.paths:
+                self.camera = exif_camera(source.left.paths[self._first.index], self.size)
+            on_failure.pop_all()
+
+    def _rig(self, left: Calibration | None, source: Source, options: InputOptions) -> StereoRig:
+        if left is None:
+            raise InputError("Stereo needs a calibration: pass --calib, or --mode mono to do without.")
+        if options.right_calib is not None:
+            right = read_calibration(options.right_calib)
+        else:
+            right = left.right or source.right_calibration()
+        if rig := stereo_rig(left, right, self.size, options.baseline):
+            return rig
+        raise InputError(
+            "The calibration does not say where the right camera is: "
+            "pass --baseline METRES for rectified images, or --right-calib, or --mode mono."
+        )
+
+    @property
+    def skipped(self) -> int:
+        """Unreadable frames met so far."""
+        return self._reader.skipped
+
+    def __iter__(self) -> Generator[Frame, None, None]:
+        first, self._first = self._first, None
+        if first is None and self.live:
+            raise InputError(f"{self.name} can be read only once.")
+        with closing(self._reader.frames() if first is None else self._frames) as frames:
+            if first is not None:
+                yield first
+            yield from frames
+
+    def close(self) -> None:
+        """Release a sequence that was never iterated."""
+        if self._first is not None:
+            self._first = None
+            self._frames.close()
+
+
+def open_sequence(source: str | Path, options: InputOptions | None = None) -> Sequence:
+    """A folder, dataset, video, bag, stream URL or camera index. Its first frame is read and checked."""
+    options = options or InputOptions()
+    return Sequence(_with_options(_open_source(source, options), options), options)
