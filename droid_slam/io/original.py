@@ -12,7 +12,7 @@ from droid_slam.config import Config
 from droid_slam.errors import InputError
 from droid_slam.geometry import se3
 from droid_slam.geometry.projection import CELL
-from droid_slam.io.atomic import atomic_write
+from droid_slam.io.atomic import atomic_write, prepare_folder
 from droid_slam.result import Keyframes, Result
 
 _KEYS = ("tstamps", "images", "disps", "poses", "intrinsics")
@@ -27,7 +27,7 @@ def save_original_reconstruction(result: Result, path: str | Path) -> None:
         "poses": se3.inverse(torch.tensor(keyframes.poses)).float(),
         "intrinsics": torch.tensor(keyframes.intrinsics / CELL).float().repeat(len(keyframes), 1),
     }
-    path.parent.mkdir(parents=True, exist_ok=True)
+    prepare_folder(path.parent)
     with atomic_write(path) as temporary, temporary.open("wb") as file:
         torch.save(contents, file)
 

@@ -15,6 +15,7 @@ import numpy as np
 from droid_slam.config import Config
 from droid_slam.errors import InputError
 from droid_slam.io.atomic import atomic_write
+from droid_slam.io.writing import to_json
 from droid_slam.result import Keyframes, Result
 
 FORMAT = "droid-slam reconstruction"
@@ -40,13 +41,6 @@ _KEYFRAME_ARRAYS: _Layout = {
     "segments": (np.int64, ("K",)),
 }
 _KEYFRAME_PREFIX = "keyframe_"
-
-
-def to_json(value: Any, indent: int | None = None) -> str:
-    """JSON that also takes NumPy's numbers and arrays, and paths."""
-    return json.dumps(
-        value, indent=indent, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item)
-    )
 
 
 def save_reconstruction(result: Result, path: Path) -> None:

@@ -1,5 +1,6 @@
 """What report.json says about a result."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -10,23 +11,25 @@ from droid_slam.result import Result
 VERSION = 1
 
 
-def describe(result: Result) -> dict[str, Any]:
+def describe(result: Result, extras: Mapping[str, Any]) -> dict[str, Any]:
     lost = np.flatnonzero(~result.tracked)
     segments = [_describe_segment(result, segment) for segment in np.unique(result.segments[result.tracked])]
     return {
         "version": VERSION,
+        **extras,
         "metric": result.metric,
         "intrinsics": result.intrinsics,
         "counts": {
             **result.counts,
+            **extras.get("counts", {}),
             "frames": len(result.timestamps),
             "tracked": len(result.timestamps) - len(lost),
             "lost": len(lost),
             "keyframes": len(result.keyframes),
             "segments": len(segments),
         },
-        "timings": dict(result.timings),
-        "warnings": result.warnings,
+        "timings": {**result.timings, **extras.get("timings", {})},
+        "warnings": [*result.warnings, *extras.get("warnings", ())],
         "config": asdict(result.config),
         "segments": segments,
         "lost_frames": lost,

@@ -1,15 +1,27 @@
 """The output folder of a run."""
 
+import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from droid_slam.io.reconstruction import load_reconstruction, save_reconstruction, to_json
+from droid_slam.errors import InputError
+from droid_slam.io.atomic import prepare_folder
+from droid_slam.io.exports import write_export
+from droid_slam.io.ply import write_ply
+from droid_slam.io.reconstruction import load_reconstruction, save_reconstruction
 from droid_slam.io.report import describe
-from droid_slam.io.trajectory import write_lines, write_trajectory
+from droid_slam.io.trajectory import write_trajectory
+from droid_slam.io.writing import write_json, write_png
+from droid_slam.mapping.cloud import dense_cloud
 from droid_slam.result import Result
+from droid_slam.viz.overview import draw_overview
 
 __all__ = ["load_result", "save_result", "write_trajectory"]
+
+TRAJECTORY_FILE = "trajectory.txt"
+REPORT_FILE = "report.json"
+RECONSTRUCTION_FILE = "reconstruction.npz"
 
 
 def save_result(
@@ -19,12 +31,32 @@ def save_result(
     exports: Iterable[str] = (),
     report_extras: Mapping[str, Any] | None = None,
 ) -> None:
-    folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    write_trajectory(folder / "trajectory.txt", result.timestamps, result.poses)
-    write_lines(folder / "report.json", [to_json(describe(result) | dict(report_extras or {}), indent=2)])
-    save_reconstruction(result, folder / "reconstruction.npz")
+    """Write a run's files, the most valuable first, each whole or not at all.
+
+    `report_extras` join report.json; their "counts", "timings" and "warnings" join the result's own.
+    """
+    started, folder = time.perf_counter(), Path(folder)
+    prepare_folder(folder)
+    write_trajectory(folder / TRAJECTORY_FILE, result.timestamps, result.poses)
+    report = describe(result, report_extras or {})
+    write_json(folder / REPORT_FILE, report)
+    save_reconstruction(result, folder / RECONSTRUCTION_FILE)
+
+    cloud, segments = dense_cloud(result.keyframes), result.keyframes.segments
+    point_segments = segments.astype("<u2").repeat(cloud.counts) if len(set(segments)) > 1 else None
+    write_ply(folder / "points.ply", cloud.points, cloud.colours, segments=point_segments)
+    write_png(folder / "overview.png", draw_overview(result, cloud))
+    for name in dict.fromkeys(exports):
+        write_export(name, result, folder)
+
+    report["counts"]["points"] = len(cloud)
+    report["timings"]["saving"] = time.perf_counter() - started
+    write_json(folder / REPORT_FILE, report)
 
 
 def load_result(folder: str | Path) -> Result:
-    return load_reconstruction(Path(folder) / "reconstruction.npz")
+    """The result that `save_result` wrote to `folder`, by this release or any earlier one."""
+    path = Path(folder) / RECONSTRUCTION_FILE
+    if not path.is_file():
+        raise InputError(f"{folder} is not the output folder of a run: it has no {RECONSTRUCTION_FILE}.")
+    return load_reconstruction(path)

@@ -1,11 +1,11 @@
-"""Trajectory files. Every writer takes (N, 7) camera-to-world poses."""
+"""Trajectories as text."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from droid_slam.io.atomic import atomic_write
+from droid_slam.io.writing import write_lines
 
 
 def format_numbers(values: Iterable[float], separator: str = " ") -> str:
@@ -17,12 +17,7 @@ def format_timestamp(timestamp: float) -> str:
     return np.format_float_positional(timestamp, trim="-")
 
 
-def write_lines(path: Path, lines: Iterable[str]) -> None:
-    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
-        file.writelines(f"{line}\n" for line in lines)
-
-
 def write_trajectory(path: str | Path, timestamps: np.ndarray, poses: np.ndarray) -> None:
-    """Write the TUM format: `timestamp tx ty tz qx qy qz qw` on each line."""
+    """Write (N, 7) camera-to-world poses in the TUM format: `timestamp tx ty tz qx qy qz qw`."""
     rows = zip(timestamps.tolist(), poses.tolist(), strict=True)
     write_lines(Path(path), (f"{format_timestamp(time)} {format_numbers(pose)}" for time, pose in rows))

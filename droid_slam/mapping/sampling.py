@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 
 from droid_slam.result import Keyframes
@@ -10,8 +11,9 @@ STEPS = (1, 2, 4, 8)
 """These divide a cell, so each confidence value stays on a pixel."""
 
 
-def thinned(keyframes: Keyframes, step: int) -> Keyframes:
-    """Every `step`th row and column."""
+def thinned(keyframes: Keyframes, pixels: int) -> Keyframes:
+    """Skip as few rows and columns as leaves `pixels` in all, but keep at least one pixel of each cell."""
+    step = next((step for step in STEPS if keyframes.disparities.size <= pixels * step**2), STEPS[-1])
     return replace(
         keyframes,
         intrinsics=keyframes.intrinsics / step,
@@ -20,8 +22,11 @@ def thinned(keyframes: Keyframes, step: int) -> Keyframes:
     )
 
 
-def thinned_to(keyframes: Keyframes, pixels: int) -> Keyframes:
-    """Thinned as little as brings all keyframes together under `pixels`, but to no less than one per cell."""
-    return thinned(
-        keyframes, next((s for s in STEPS if keyframes.disparities.size <= pixels * s * s), STEPS[-1])
-    )
+def confidence_image(keyframes: Keyframes, index: int) -> np.ndarray:
+    """(H, W) confidence of one keyframe, interpolated between the cells' pixels."""
+    height, width = keyframes.disparities.shape[1:]
+    cells = keyframes.confidence[index]
+    scale = 1 / round(width / cells.shape[1])
+    to_cell = np.array([[scale, 0, 0], [0, scale, 0]])
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(cells, to_cell, (width, height), flags=flags, borderMode=cv2.BORDER_REPLICATE)

@@ -9,7 +9,7 @@ import threading
 from dataclasses import replace
 
 from droid_slam.errors import DroidSlamError
-from droid_slam.mapping.sampling import thinned_to
+from droid_slam.mapping.sampling import thinned
 from droid_slam.result import Result
 from droid_slam.viz.display import require_viewer
 
@@ -28,7 +28,6 @@ class LiveViewer:
         self._process = subprocess.Popen(
             [sys.executable, "-m", "droid_slam.viz.live_process"],
             stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             start_new_session=True,  # Ctrl-C is for the run, which then closes the window
         )
@@ -42,7 +41,7 @@ class LiveViewer:
         """Never waits for the window: a result that it has not taken yet is replaced."""
         with self._changed:
             if self._open:
-                self._pending = replace(result, keyframes=thinned_to(result.keyframes, LIVE_PIXELS))
+                self._pending = replace(result, keyframes=thinned(result.keyframes, LIVE_PIXELS))
                 self._changed.notify()
 
     def close(self) -> None:

@@ -1,11 +1,17 @@
 """A result in the formats of other tools."""
 
+import importlib
 from collections.abc import Iterable
+from pathlib import Path
 
 from droid_slam.errors import InputError
 from droid_slam.extras import require_extra
+from droid_slam.result import Result
+
+__all__ = ["EXPORTS", "check_exports", "write_export"]
 
 EXPORTS = ("colmap", "nerfstudio", "kitti", "euroc", "depth", "mesh")
+"""Each is a module here with `write(result, folder) -> Path`, imported only when it is asked for."""
 
 
 def check_exports(names: Iterable[str]) -> None:
@@ -15,3 +21,9 @@ def check_exports(names: Iterable[str]) -> None:
             raise InputError(f"There is no export named {name!r}; choose from {', '.join(EXPORTS)}.")
         if name == "mesh":
             require_extra("open3d", "The mesh export")
+
+
+def write_export(name: str, result: Result, folder: Path) -> Path:
+    """Write one export into a run's `folder`. Returns the file or folder to give to the other tool."""
+    check_exports([name])
+    return importlib.import_module(f"{__name__}.{name}").write(result, folder)

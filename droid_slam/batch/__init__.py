@@ -1,0 +1,1 @@
+"""Many inputs at once, in local processes or on a Ray cluster."""

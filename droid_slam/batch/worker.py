@@ -1,0 +1,48 @@
+"""One job, in a process that has nothing else to do. Run as a module, it reads its arguments as a pickle."""
+
+import contextlib
+import logging
+import os
+import pickle
+import signal
+import sys
+import time
+from dataclasses import replace
+
+import cv2
+import torch
+
+from droid_slam import pipeline
+from droid_slam.batch.jobs import LOG_FILE, Job
+from droid_slam.errors import DroidSlamError
+
+
+def execute(job: Job, threads: int, slot: int = 0) -> None:
+    """Track the input and record how that went. Workers take the visible GPUs in turn, by their `slot`."""
+    torch.set_num_threads(threads)
+    cv2.setNumThreads(threads)
+    config = job.config
+    if config.device == "auto" and torch.cuda.device_count() > 1:
+        config = replace(config, device=f"cuda:{slot % torch.cuda.device_count()}")
+    with contextlib.suppress(FileNotFoundError):  # a cluster's nodes need not have it
+        os.chdir(job.working_folder)
+    logger = logging.getLogger("droid_slam")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(logging.FileHandler(job.folder / LOG_FILE, encoding="utf-8", errors="backslashreplace"))
+    started = time.perf_counter()
+    try:
+        pipeline.run(job.source, job.folder, job.options, config, exports=job.exports)
+    except DroidSlamError as error:
+        logger.error("%s", error)
+        job.record("failed", error=str(error))
+    except Exception as error:
+        logger.exception("The run failed.")
+        job.record("failed", error=f"{type(error).__name__}: {error}")
+    else:
+        job.record("finished", seconds=round(time.perf_counter() - started, 1))
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the trajectory so far is written
+    with contextlib.suppress(KeyboardInterrupt):
+        execute(*pickle.load(sys.stdin.buffer))

@@ -1,0 +1,62 @@
+"""Which way is up. The world's axes are the first camera's, and that camera is rarely level."""
+
+import numpy as np
+
+from droid_slam.mapping.filtering import surface_normals
+from droid_slam.mapping.views import pixel_rays, pose_matrices
+from droid_slam.result import Keyframes
+
+_PITCHES = np.radians(np.arange(-15, 66))  # by which the cameras may look down
+_FLAT = np.cos(np.radians(8))
+_LEAST_FLOOR = 0.03  # share of the surfaces
+_PITCH_PRIOR = 0.01
+_KEYFRAMES = 24
+_NORMALS_PER_KEYFRAME = 400
+
+
+def upright_axes(poses: np.ndarray, keyframes: Keyframes) -> np.ndarray:
+    """(3, 3) rows: the level direction in which (N, 7) `poses` spread most, the one to its left, and up."""
+    up = _up(pose_matrices(poses)[:, :3, :3], keyframes) if len(poses) else np.array([0.0, -1.0, 0.0])
+    level = np.linalg.svd(up[None])[2][1:]
+    along = level[0]
+    if len(poses) > 1:
+        along = np.linalg.eigh(np.cov(level @ poses[:, :3].T))[1][:, -1] @ level
+        along = along if along @ (poses[:, :3].mean(0) - poses[0, :3]) >= 0 else -along
+    return np.stack([along, np.cross(up, along), up])
+
+
+def _up(rotations: np.ndarray, keyframes: Keyframes) -> np.ndarray:
+    """Cameras are held with their x axis level. If they never turn, only a floor can tell their pitch."""
+    right, down, forward = rotations.transpose(2, 0, 1)
+    spread = (right.T @ right + _PITCH_PRIOR * forward.T @ forward) / len(rotations)
+    up = np.linalg.eigh(spread)[1][:, 0]
+    up = up if up @ down.mean(0) <= 0 else -up
+
+    normals = _sample_normals(keyframes)
+    if len(normals) == 0:
+        return up
+    middle = rotations[len(rotations) // 2]
+    pitched = -np.cos(_PITCHES)[:, None] * middle[:, 1] - np.sin(_PITCHES)[:, None] * middle[:, 2]
+    candidates = np.vstack([up, pitched])
+    support = (normals @ candidates.T > _FLAT).mean(0) * (1 - np.abs(right @ candidates.T).mean(0)) ** 2
+    if support.max() < _LEAST_FLOOR:
+        return up
+    up = candidates[support.argmax()]
+    for _ in range(3):
+        up = normals[normals @ up > _FLAT].mean(0)
+        up /= np.linalg.norm(up)
+    return up
+
+
+def _sample_normals(keyframes: Keyframes) -> np.ndarray:
+    """(M, 3) unit normals in the world, on the side that the camera saw."""
+    directions = pixel_rays(keyframes).transpose(2, 0, 1)
+    rotations = pose_matrices(keyframes.poses)[:, :3, :3]
+    step = 1 + int(np.sqrt(directions[0].size / _NORMALS_PER_KEYFRAME))
+    samples = [np.empty((0, 3))]
+    for index in range(0, len(keyframes), 1 + len(keyframes) // _KEYFRAMES):
+        normals = surface_normals(keyframes.disparities[index], directions, keyframes.intrinsics)
+        samples.append(-normals[:, ::step, ::step].reshape(3, -1).T @ rotations[index].T)
+    normals = np.concatenate(samples)
+    lengths = np.linalg.norm(normals, axis=1)
+    return normals[lengths > 0] / lengths[lengths > 0, None]
