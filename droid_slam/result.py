@@ -34,7 +34,7 @@ class Result:
 
     timestamps: np.ndarray  # (N,) float64
     poses: np.ndarray  # (N, 7) float64, camera-to-world of the left camera as mounted
-    tracked: np.ndarray  # (N,) bool; a frame that was not repeats the nearest tracked pose
+    tracked: np.ndarray  # (N,) bool; the other frames' poses are interpolated guesses
     segments: np.ndarray  # (N,) int64; how one segment lies relative to another is unknown
     keyframes: Keyframes
     intrinsics: np.ndarray  # (4,) float64, fx fy cx cy in input pixels, as given or as estimated

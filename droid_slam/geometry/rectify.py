@@ -1,0 +1,124 @@
+"""From a camera's own pixels to the ideal pinhole views that tracking works on."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+import torch
+
+from droid_slam.geometry import se3
+from droid_slam.geometry.camera import Camera, StereoRig
+from droid_slam.geometry.projection import CELL
+
+# Bilinear sampling aliases when it shrinks by more than this, so the image is averaged down first.
+_MAX_DIRECT_SHRINK = 1.3
+
+
+def working_size(input_size: tuple[int, int], area: float, least: int) -> tuple[int, int]:
+    """The height and width, in whole cells, that keep the input's shape at about `area` pixels."""
+    zoom = math.sqrt(area / math.prod(input_size))
+    height, width = (max(least, round(side * zoom) // CELL * CELL) for side in input_size)
+    return height, width
+
+
+def _matrix(intrinsics: np.ndarray) -> np.ndarray:
+    fx, fy, cx, cy = intrinsics
+    return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
+
+
+def resized_intrinsics(intrinsics: np.ndarray, before: tuple[int, int], after: tuple[int, int]) -> np.ndarray:
+    """fx fy cx cy once an image of height and width `before` is resized to `after`."""
+    zoom = np.array([after[1] / before[1], after[0] / before[0]])
+    return np.concatenate([intrinsics[:2] * zoom, (intrinsics[2:] + 0.5) * zoom - 0.5])
+
+
+class Lens:
+    """Resamples one camera's images into a pinhole view turned by `rotation` (camera-to-view, 3x3).
+
+    `intrinsics` and `size` describe the working view; pictures come out `detail` times as large.
+    """
+
+    def __init__(
+        self,
+        camera: Camera,
+        input_size: tuple[int, int],
+        rotation: np.ndarray,
+        intrinsics: np.ndarray,
+        size: tuple[int, int],
+        detail: int,
+    ) -> None:
+        def sources(read_size: tuple[int, int], zoom: float) -> np.ndarray:
+            module = cv2.fisheye if camera.model == "fisheye" else cv2
+            own = resized_intrinsics(np.array(camera.intrinsics), input_size, read_size)
+            distortion = np.array(camera.distortion or (0.0,) * 4)
+            shape = round(size[1] * zoom), round(size[0] * zoom)
+            view = _matrix(intrinsics * zoom)
+            maps = module.initUndistortRectifyMap(
+                _matrix(own), distortion, rotation, view, shape, cv2.CV_32FC1
+            )
+            return np.dstack(maps)
+
+        shrink = math.sqrt(camera.fx * camera.fy / (intrinsics[0] * intrinsics[1])) / detail
+        self._read_size = input_size
+        if shrink > _MAX_DIRECT_SHRINK:
+            self._read_size = round(input_size[0] / shrink), round(input_size[1] / shrink)
+        self._picture_sources = sources(self._read_size, detail)
+        self._sources = sources(input_size, 1)
+        self._rotation, self._intrinsics = rotation, intrinsics
+        self._outside = self._sample(np.ones(input_size, np.uint8)) == 0
+
+    def _sample(self, image: np.ndarray) -> np.ndarray:
+        return cv2.remap(image, self._sources[..., 0], self._sources[..., 1], cv2.INTER_NEAREST)
+
+    def picture(self, image: np.ndarray) -> np.ndarray:
+        if image.shape[:2] != self._read_size:
+            image = cv2.resize(image, self._read_size[::-1], interpolation=cv2.INTER_AREA)
+        # Repeating the border keeps the rim of the picture from looking like an edge in the scene.
+        return cv2.remap(
+            image, self._picture_sources, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+        )  # type: ignore[call-overload]
+
+    def ignored(self, mask: np.ndarray | None) -> np.ndarray | None:
+        """(H, W) bool: the working pixels that are masked or show no image. None where there are none."""
+        ignored = self._outside if mask is None else self._outside | (self._sample(mask.astype(np.uint8)) > 0)
+        return ignored if ignored.any() else None
+
+    def cell_disparities(self, depth: np.ndarray) -> np.ndarray:
+        """(H/8, W/8) inverse depth along the view's axis, zero where missing."""
+        sampled = self._sample(depth.astype(np.float32, copy=False))[::CELL, ::CELL]
+        y, x = CELL * np.indices(sampled.shape)
+        fx, fy, cx, cy = self._intrinsics
+        along_camera = np.dstack([(x - cx) / fx, (y - cy) / fy, np.ones_like(x)]) @ self._rotation[:, 2]
+        known = np.isfinite(sampled) & (sampled > 0)
+        return np.where(known, along_camera / np.where(known, sampled, 1), 0).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Rectification:
+    left: Lens
+    right: Lens | None
+    intrinsics: np.ndarray  # fx fy cx cy in working pixels, of both views
+    baseline: float  # metres along x from the left view to the right; 0 for one camera
+    camera_to_view: torch.Tensor  # (7,) float64, from the left camera as mounted to its view
+
+
+def rectify(
+    camera: Camera | StereoRig, input_size: tuple[int, int], size: tuple[int, int], detail: int
+) -> Rectification:
+    """Sizes are height and width. A rig's views share one orientation, with the baseline along x."""
+    left = camera.left if isinstance(camera, StereoRig) else camera
+    intrinsics = resized_intrinsics(np.array(left.intrinsics), input_size, size)
+    rotation, right, baseline = np.eye(3), None, 0.0
+    if isinstance(camera, StereoRig):
+        pose = torch.tensor(camera.right_to_left, dtype=torch.float64)
+        pose[3:] /= pose[3:].norm()
+        right_to_left, baseline = se3.rotation_matrix(pose).numpy(), float(pose[:3].norm())
+        across = pose[:3].numpy() / baseline
+        down = np.cross(rotation[2] + right_to_left[:, 2], across)
+        down /= np.linalg.norm(down)
+        rotation = np.stack([across, down, np.cross(across, down)])
+        right = Lens(camera.right, input_size, rotation @ right_to_left, intrinsics, size, detail)
+    camera_to_view = se3.from_matrix(torch.from_numpy(np.c_[rotation, np.zeros(3)]))
+    lens = Lens(left, input_size, rotation, intrinsics, size, detail)
+    return Rectification(lens, right, intrinsics, baseline, camera_to_view)

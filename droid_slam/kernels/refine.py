@@ -1,0 +1,157 @@
+"""Patch refinement: aligns a small, warped patch around each match by Lucas-Kanade."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from droid_slam.geometry.projection import pixel_grid
+from droid_slam.kernels.dispatch import backend_or_warn
+
+# Lengths are pixels, variances grey levels squared. src/cpu/refine.cpp holds the same values.
+_RADIUS = 6
+_ITERATIONS = 4
+_MARGIN = 3.0  # from a patch's centre to the border
+_MAX_STRETCH, _MIN_AREA = 3.0, 0.15  # of the warp
+_MIN_VARIANCE = 4.0  # less is no texture
+_DAMPING_SHARE, _DAMPING = 0.01, 0.05  # keep a patch from sliding along an edge
+_MAX_STEP, _CONVERGED_STEP = 2.0, 0.03
+_NOISE_VARIANCE = 1.0
+_NOISE_GRADIENT_SHARE = 0.1  # of the residual: gradient energy that noise alone would give
+_PRECISION = 0.6  # the error, per independent sample, at which information is a half
+_NO_SIMILARITY, _FULL_SIMILARITY = 0.6, 0.9  # information fades in between these
+
+
+class Alignment(NamedTuple):
+    targets: Tensor  # (E, H, W, 2) in cells; the start where no patch was tried
+    information: Tensor  # (E, H, W, 3): xx, yy, xy, with eigenvalues in 0..1
+    similarity: Tensor  # (E, H, W) normalised correlation; NaN where no patch was tried
+
+
+def align_patches(
+    images: Tensor,
+    ii: Tensor,
+    jj: Tensor,
+    field: Tensor,
+    starts: Tensor,
+    wanted: Tensor,
+    sigma: float,
+    stride: int,
+) -> Alignment:
+    """Find the patch around each cell of images `ii` in images `jj`, whatever their brightness and contrast.
+
+    images: (N, D * H, D * W) uint8, with cell u at pixel D * u. field: (E, H, W, 2) correspondences in
+    cells, whose slope warps the patches. starts: (E, H, W, 2) where to search from. wanted: (E, H, W) bool.
+    sigma: of the Gaussian window, in pixels. stride: only every so many rows and columns are tried.
+    """
+    backend = backend_or_warn(images.device) if images.device.type == "cpu" else None
+    if backend is None:
+        return align_patches_twin(images, ii, jj, field, starts, wanted, sigma, stride)
+    found = Alignment(*(backend.empty(*field.shape[:3], *channels) for channels in ((2,), (3,), ())))
+    backend.call("align_patches", images, ii, jj, field, starts, wanted, sigma, stride, *found)
+    return found
+
+
+def _slope(field: Tensor, axis: int) -> Tensor:
+    """Of the two one-sided differences and the identity's, the middle one: a depth edge spoils only one."""
+    steps = field.diff(dim=axis)
+    before = torch.cat([steps.narrow(axis, 0, 1), steps], axis)
+    after = torch.cat([steps, steps.narrow(axis, -1, 1)], axis)
+    identity = torch.eye(2, device=field.device)[2 - axis].expand_as(field)
+    return identity.clamp(torch.minimum(before, after), torch.maximum(before, after))
+
+
+def _sample(images: Tensor, pixels: Tensor) -> Tensor:
+    """(E, H, W, P, P) from (E, 1, ., .) images at (E, H, W, P, P, 2) pixels, repeating the border."""
+    unit = 2 * pixels.flatten(1, 3) / (pixels.new_tensor(images.shape[:1:-1]) - 1) - 1
+    return functional.grid_sample(images, unit, padding_mode="border", align_corners=True).view(
+        pixels.shape[:-1]
+    )
+
+
+def align_patches_twin(
+    images: Tensor,
+    ii: Tensor,
+    jj: Tensor,
+    field: Tensor,
+    starts: Tensor,
+    wanted: Tensor,
+    sigma: float,
+    stride: int,
+) -> Alignment:
+    """`align_patches` in PyTorch, which is what runs on a GPU."""
+    density, device = images.shape[-1] // field.shape[2], field.device
+    grid = pixel_grid(field.shape[1], field.shape[2], device)
+    last_pixel = grid.new_tensor(images.shape[:0:-1]) - 1
+
+    def inside(pixels: Tensor) -> Tensor:
+        return ((pixels >= _MARGIN) & (pixels <= last_pixel - _MARGIN)).all(-1)
+
+    warp = torch.stack([_slope(field, 2), _slope(field, 1)], -1)
+    a, b, c, d = warp.flatten(-2).unbind(-1)
+    area = a * d - b * c
+    tried = wanted & (area > _MIN_AREA) & (warp.abs() < _MAX_STRETCH).flatten(-2).all(-1)
+    tried &= inside(density * grid) & inside(density * starts) & (grid % stride == stride // 2).all(-1)
+    unwarp = torch.where(tried[..., None], torch.stack([d, -c, -b, a], -1) / area[..., None], 0).unflatten(
+        -1, (2, 2)
+    )
+
+    offsets = pixel_grid(2 * _RADIUS + 3, 2 * _RADIUS + 3, device) - _RADIUS - 1
+    wide = _sample(
+        images[ii, None].float(), density * grid[..., None, None, :] + offsets @ unwarp[..., None, :, :]
+    )
+    offsets = offsets[1:-1, 1:-1]
+    window = (-offsets.square().sum(-1) / (2 * sigma**2)).flatten().softmax(0).view(offsets.shape[:2])
+
+    def mean(patch: Tensor) -> Tensor:
+        return (window * patch).sum((-2, -1))
+
+    def centred(patch: Tensor) -> Tensor:
+        return patch - mean(patch)[..., None, None]
+
+    template = centred(wide[..., 1:-1, 1:-1])
+    variance = mean(template**2)
+    tried &= variance > _MIN_VARIANCE
+    variance = variance.clamp(min=_MIN_VARIANCE)
+    gradients = centred(
+        torch.stack([wide[..., 1:-1, 2:] - wide[..., 1:-1, :-2], wide[..., 2:, 1:-1] - wide[..., :-2, 1:-1]])
+        / 2
+    )
+    # What a change of brightness or contrast could explain says nothing about position.
+    gradients = gradients - template * (mean(gradients * template) / variance)[..., None, None]
+    (xx, yy), xy = mean(gradients**2), mean(gradients[0] * gradients[1])
+    damping = _DAMPING_SHARE * (xx + yy) + _DAMPING
+    determinant = (xx + damping) * (yy + damping) - xy**2
+
+    position, moving, similarity = (
+        torch.where(tried[..., None], density * starts, 0),
+        tried,
+        torch.zeros_like(area),
+    )
+    target_images = images[jj, None].float()
+    for _ in range(_ITERATIONS):
+        patch = centred(_sample(target_images, position[..., None, None, :] + offsets))
+        gain = ((mean(patch**2) + _NOISE_VARIANCE) / (variance + _NOISE_VARIANCE)).sqrt()
+        similarity = torch.where(moving, mean(patch * template) / (gain * variance), similarity)
+        x, y = mean(gradients * patch) / (gain * determinant)
+        step = torch.stack([xy * y - (yy + damping) * x, xy * x - (xx + damping) * y], -1).clamp(
+            -_MAX_STEP, _MAX_STEP
+        )
+        position = position + step * moving[..., None]
+        moving = moving & (step.abs().amax(-1) >= _CONVERGED_STEP)
+
+    residual = 2 * (1 - similarity).clamp(min=0) * variance + _NOISE_VARIANCE
+    gate = ((similarity - _NO_SIMILARITY) / (_FULL_SIMILARITY - _NO_SIMILARITY)).clamp(0, 1) * (
+        tried & inside(position)
+    )
+    half_gap = (((xx - yy) / 2) ** 2 + xy**2).sqrt().clamp(min=1e-6)
+    energies = (xx + yy) / 2 + torch.stack([half_gap, -half_gap])
+    signal = _PRECISION**2 * (energies - _NOISE_GRADIENT_SHARE * residual).clamp(min=0)
+    strong, weak = gate * signal / (signal + residual)
+    middle, slope = (strong + weak) / 2, (strong - weak) / (2 * half_gap)
+    information = torch.stack(
+        [middle + slope * (xx - yy) / 2, middle - slope * (xx - yy) / 2, slope * xy], -1
+    )
+    targets = torch.where(tried[..., None], position / density, starts)
+    return Alignment(targets, information, torch.where(tried, similarity, torch.nan))

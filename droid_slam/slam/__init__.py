@@ -1,0 +1,1 @@
+"""Tracking and mapping on rectified frames. Nothing here opens a file."""

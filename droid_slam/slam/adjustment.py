@@ -1,0 +1,126 @@
+"""Dense bundle adjustment of a keyframe map, with its priors and damping."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from droid_slam import kernels
+from droid_slam.network.dba import CONFIDENCE_TO_INFORMATION, MIN_DEPTH_DAMPING, POSE_DAMPING
+from droid_slam.slam.edge import Edge, endpoints, stacked
+from droid_slam.slam.keyframes import KeyframeMap
+
+BACKEND_POSE_DAMPING = (0.01, 1e-5)
+_SHARE_OF_MATCHER_DAMPING = 0.2
+_SENSOR_WEIGHT = 0.05
+# Draws a disparity to its neighbours'. It decides only where matches say next to nothing.
+_SMOOTHNESS_WEIGHT = 3e-5
+MIN_DISPARITY = 1e-3
+_OUTLIER_CELLS = 1.0
+
+
+def _median_of_three(a: Tensor, b: Tensor, c: Tensor) -> Tensor:
+    return c.clamp(torch.minimum(a, b), torch.maximum(a, b))
+
+
+def neighbourhood_median(maps: Tensor) -> Tensor:
+    """(N, H, W): the median of the three rows' medians around each cell."""
+    padded = functional.pad(maps[None], (1, 1, 1, 1), mode="replicate")[0]
+    rows = _median_of_three(padded[..., :-2], padded[..., 1:-1], padded[..., 2:])
+    return _median_of_three(rows[:, :-2], rows[:, 1:-1], rows[:, 2:])
+
+
+def reproject(keyframes: KeyframeMap, edges: Sequence[Edge]) -> tuple[Tensor, Tensor]:
+    """(E, H, W, 2) correspondences under the current geometry, and which lie in front of the camera."""
+    ii, jj = endpoints(edges, keyframes.device)
+    return kernels.reproject(
+        keyframes.poses, keyframes.disps, keyframes.intrinsics, ii, jj, keyframes.baseline
+    )
+
+
+class Adjustment:
+    """The sparsity pattern of some measured edges. `free` is (N,) bool: the poses that may move."""
+
+    def __init__(
+        self,
+        keyframes: KeyframeMap,
+        edges: Sequence[Edge],
+        free: Tensor,
+        *,
+        motion_only: bool = False,
+        matcher_damping: bool = False,
+        pose_damping: tuple[float, float] = POSE_DAMPING,
+    ) -> None:
+        self.edges = edges
+        self._map, self._motion_only = keyframes, motion_only
+        self._matcher_damping, self._pose_damping = matcher_damping, pose_damping
+        self._pattern = kernels.BundleGraph(
+            *endpoints(edges, keyframes.device), free, motion_only=motion_only
+        )
+        self._sources = sorted({edge.i for edge in edges})
+        self._source_rows = torch.tensor(self._sources, device=keyframes.device)
+
+    def _set_priors(self) -> Tensor:
+        """Returns the depth sensor's weight on each source frame's disparities."""
+        keyframes, rows = self._map, self._source_rows
+        disps = keyframes.disps[rows]
+        prior, weight, sensed = (torch.zeros_like(disps) for _ in range(3))
+        nearness: Tensor | float = 1.0
+        if not self._matcher_damping:
+            nearness = keyframes.typical_disparity(rows)[:, None, None] ** 2
+            prior = neighbourhood_median(disps).clamp_(min=MIN_DISPARITY)
+            weight += _SMOOTHNESS_WEIGHT / nearness
+        sensors = [keyframes.frames[index].sensor for index in self._sources]
+        if any(sensor is not None for sensor in sensors):
+            missing = torch.zeros_like(disps[0])
+            measured = stacked([missing if sensor is None else sensor for sensor in sensors], disps.device)
+            prior = torch.where(measured > 0, measured / keyframes.units_per_metre, prior)
+            sensed = (measured > 0) * _SENSOR_WEIGHT / nearness
+        keyframes.prior[0][rows], keyframes.prior[1][rows] = prior, torch.maximum(weight, sensed)
+        return sensed
+
+    def solve(self, steps: int, robust: float, solve_focal: bool = False) -> kernels.BundleReport:
+        """Gauss-Newton steps on the edges' current targets; `robust` is a Cauchy scale in cells."""
+        keyframes = self._map
+        sensed = None if self._motion_only else self._set_priors()
+        report = kernels.bundle_adjust(
+            self._pattern,
+            keyframes.poses,
+            keyframes.disps,
+            keyframes.intrinsics,
+            stacked([edge.targets for edge in self.edges], keyframes.device),
+            stacked([edge.information for edge in self.edges], keyframes.device).mul_(
+                CONFIDENCE_TO_INFORMATION
+            ),
+            keyframes.damping,
+            steps=steps,
+            baseline=keyframes.baseline,
+            pose_damping=self._pose_damping,
+            prior_disps=keyframes.prior[0],
+            prior_weight=keyframes.prior[1],
+            robust_scale=robust,
+            solve_focal=solve_focal,
+        )
+        if sensed is not None:
+            keyframes.information[self._source_rows] = report.depth_information + sensed
+        return report
+
+
+def misfit(keyframes: KeyframeMap, edges: Sequence[Edge], robust: float) -> float:
+    """The mean Cauchy cost of the edges' matches in cells squared, by which hypotheses are compared.
+
+    Unlike in the adjustment, a point behind the camera counts as an outlier, not as nothing.
+    """
+    coords, in_front = reproject(keyframes, edges)
+    x, y = (stacked([edge.targets for edge in edges], keyframes.device) - coords).unbind(-1)
+    xx, yy, xy = stacked([edge.information for edge in edges], keyframes.device).unbind(-1)
+    weight = (xx + yy).clamp(min=1e-12)
+    squared = ((xx * x * x + yy * y * y + 2 * xy * x * y) / weight).nan_to_num().clamp(0, _OUTLIER_CELLS**2)
+    squared = torch.where(in_front, squared, _OUTLIER_CELLS**2)
+    return float(robust**2 * (weight * (squared / robust**2).log1p()).sum() / weight.sum())
+
+
+def depth_damping(predicted: Tensor) -> Tensor:
+    """What tracking adds to the depth diagonal for a matcher's predicted damping."""
+    return _SHARE_OF_MATCHER_DAMPING * predicted + MIN_DEPTH_DAMPING

@@ -1,0 +1,68 @@
+"""Global bundle adjustment over all keyframes, with the edges that close loops."""
+
+from collections.abc import Sequence
+from threading import Event
+
+import torch
+
+from droid_slam.slam import focal, proximity
+from droid_slam.slam.adjustment import BACKEND_POSE_DAMPING
+from droid_slam.slam.edge import Matcher
+from droid_slam.slam.graph import FrameGraph
+from droid_slam.slam.keyframes import KeyframeMap
+from droid_slam.slam.loops import LoopCloser
+from droid_slam.slam.odometry import is_found
+from droid_slam.slam.schedule import Passes, Schedule
+
+
+class Backend:
+    def __init__(self, matcher: Matcher, schedule: Schedule) -> None:
+        self._matcher, self._schedule = matcher, schedule
+        self._loops = None if schedule.original else LoopCloser(matcher)
+        self.stop = Event()
+        self.counts = {"edges": 0, "loops": 0}
+        self.focal_is_determined = False
+
+    def _choose_edges(self, graph: FrameGraph) -> None:
+        schedule, keyframes = self._schedule, graph.map
+        if schedule.original:
+            graph.edges = []
+        pairs = proximity.proximity_pairs(
+            keyframes,
+            (),
+            first=0,
+            oldest=0,
+            radius=schedule.backend_radius,
+            nms=schedule.backend_nms,
+            threshold=schedule.backend_thresh,
+            beta=schedule.beta,
+            most=schedule.backend_edges * len(keyframes),
+        )
+        # An edge that is chosen again keeps its matches, unless they failed and it is not needed as a link.
+        failed = {(edge.i, edge.j) for edge in graph.edges if abs(edge.i - edge.j) > 1 and not is_found(edge)}
+        wanted = set(pairs) - failed
+        graph.edges = [edge for edge in graph.edges if (edge.i, edge.j) in wanted]
+        graph.add(pair for pair in pairs if pair in wanted)
+
+    def run(self, keyframes: KeyframeMap, rounds: Sequence[Passes], solve_focal: bool = False) -> None:
+        if self._loops is not None:
+            self.counts["loops"] += self._loops.close(keyframes, self.stop)
+        graph = FrameGraph(
+            keyframes,
+            self._matcher,
+            matcher_damping=self._schedule.original,
+            pose_damping=BACKEND_POSE_DAMPING,
+            stop=self.stop,
+        )
+        # A segment is named after its first keyframe, which holds it in place.
+        free = torch.tensor(
+            [index != name for index, name in enumerate(keyframes.segments)], device=keyframes.device
+        )
+        for passes in rounds:
+            keyframes.rescale(float(keyframes.typical_disparity(slice(None)).log().mean().exp()))
+            self._choose_edges(graph)
+            if graph.edges:
+                graph.run(passes, free)
+                if solve_focal:
+                    self.focal_is_determined = focal.estimate_focal(keyframes, graph.edges, free)
+        self.counts["edges"] = len(graph.edges)

@@ -1,0 +1,214 @@
+"""Local bundle adjustment over the newest keyframes of one chain."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from droid_slam import kernels
+from droid_slam.geometry import se3
+from droid_slam.slam import focal, proximity
+from droid_slam.slam.adjustment import neighbourhood_median
+from droid_slam.slam.edge import Edge, Matcher
+from droid_slam.slam.frame import Frame
+from droid_slam.slam.graph import FrameGraph, Pair
+from droid_slam.slam.keyframes import KeyframeMap
+from droid_slam.slam.schedule import ORIGINAL_START, Passes, Schedule
+from droid_slam.slam.start import choose_start
+
+CULLED_FROM_END = 3
+"""The keyframe this far from the end may be culled; older ones stay."""
+
+_START_APART = 3
+_KEPT_AFTER_START = 4
+_MAX_AGE = 20
+_RETIRED_REACH = 3
+_DISPARITY_RANGE = (0.6, 1.6)  # outside it, the working unit changes
+_MAX_RESCALE = 4.0
+_FOCAL_KEYFRAMES = (6, 12, 20, 32)  # the focal length is estimated when there are this many
+
+
+class Frontend:
+    """Begins a new chain and segment at the end of `keyframes`."""
+
+    def __init__(
+        self, keyframes: KeyframeMap, matcher: Matcher, schedule: Schedule, solve_focal: bool
+    ) -> None:
+        self._map, self._schedule = keyframes, schedule
+        self._first = self._trial_first = len(keyframes)
+        self._graph = FrameGraph(keyframes, matcher, matcher_damping=schedule.original)
+        self._retired: list[Edge] = []
+        self._focal_due = list(_FOCAL_KEYFRAMES) if solve_focal and not len(keyframes) else []
+        self.has_depth = False
+        """Whether the chain has seen parallax or a sensor, so that its translations mean something."""
+        self.started = False
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether older keyframes will now change only a little."""
+        return self.started and not self._focal_due
+
+    def _first_disparities(self, frame: Frame, pose: Tensor) -> Tensor:
+        keyframes = self._map
+        measured = None if frame.sensor is None else frame.sensor[frame.sensor > 0]
+        if not len(keyframes):
+            if measured is not None:
+                keyframes.units_per_metre = float(measured.median())
+            elif frame.right is not None:
+                keyframes.units_per_metre = 1 / float(keyframes.baseline_metres * keyframes.intrinsics[0])
+        disps = keyframes.intrinsics.new_ones(keyframes.grid)
+        if self.has_depth and self._schedule.original:
+            disps *= keyframes.disps[-CULLED_FROM_END:].median()
+        elif self.has_depth:
+            disps = self._carried_over(pose)
+        if frame.sensor is not None:
+            disps = torch.where(frame.sensor > 0, frame.sensor / keyframes.units_per_metre, disps)
+        return disps
+
+    def _carried_over(self, pose: Tensor) -> Tensor:
+        """The last keyframe's disparities, roughly where a camera at `pose` sees them."""
+        keyframes = self._map
+        previous = neighbourhood_median(keyframes.disps[-1:])
+        poses, ends = torch.stack([pose, keyframes.poses[-1]]), torch.arange(2, device=keyframes.device)
+        coords, _ = kernels.reproject(
+            poses, previous.repeat(2, 1, 1), keyframes.intrinsics, ends[:1], ends[1:]
+        )
+        unit = 2 * coords / (coords.new_tensor(keyframes.grid[::-1]) - 1) - 1
+        return functional.grid_sample(previous[None], unit, "nearest", "border", align_corners=True)[0, 0]
+
+    def _retire(self, leaving: list[Edge]) -> None:
+        for edge in leaving:
+            self._graph.edges.remove(edge)
+            edge.hidden = edge.guess = None
+        self._retired += [edge for edge in leaving if edge.targets is not None]
+
+    def _link(self, first: int, most: int) -> None:
+        schedule, keyframes = self._schedule, self._map
+        oldest = max(self._first, len(keyframes) - schedule.frontend_window)
+        known: set[Pair] = self._graph.pairs() | {(edge.i, edge.j) for edge in self._retired}
+        pairs = proximity.proximity_pairs(
+            keyframes,
+            known,
+            first=max(first, oldest),
+            oldest=oldest,
+            radius=schedule.frontend_radius,
+            nms=schedule.frontend_nms,
+            threshold=schedule.frontend_thresh,
+            beta=schedule.beta,
+            most=most,
+        )
+        self._graph.add(pair for pair in pairs if pair not in known)
+
+    def _run(self, passes: Passes) -> None:
+        if not self._graph.edges:
+            return
+        first_free = min(edge.i for edge in self._graph.edges) + 1
+        retired = [edge for edge in self._retired if min(edge.i, edge.j) >= first_free - _RETIRED_REACH]
+        self._graph.run(passes, self._map.from_index(first_free), retired)
+
+    def _start_as_original(self) -> None:
+        self._graph.add(proximity.neighbour_pairs(self._map, self._first, _START_APART))
+        self._run(ORIGINAL_START)
+        self._link(self._first, self._schedule.max_edges)
+        self._run(ORIGINAL_START)
+        self._retire([edge for edge in self._graph.edges if edge.i < len(self._map) - _KEPT_AFTER_START])
+        self.started = self.has_depth = True
+
+    def _start_by_hypotheses(self) -> None:
+        """Until `warmup` keyframes show parallax, every new one reopens the question of what is near."""
+        keyframes, schedule = self._map, self._schedule
+        self._graph.add(
+            proximity.neighbour_pairs(keyframes, len(keyframes) - 1, schedule.frontend_radius + 1)
+        )
+        if not self.has_depth:
+            # Flat depth is a poor guess, so the matcher gets more updates.
+            self._run(tuple(step._replace(scope="new") for step in schedule.keyframe[:2] + schedule.keyframe))
+        else:
+            self._run(schedule.keyframe)
+        if keyframes.is_metric(self._first):
+            self.started = self.has_depth = True
+        elif self._graph.edges:
+            first = max(self._first, len(keyframes) - schedule.warmup)
+            self._retire([edge for edge in self._graph.edges if min(edge.i, edge.j) < first])
+            had_depth, self.has_depth = self.has_depth, choose_start(keyframes, first, self._graph.edges)
+            if not had_depth:
+                self._trial_first = max(self._first, len(keyframes) - 2)
+            self.started = self.has_depth and len(keyframes) - self._trial_first >= schedule.warmup
+            if self.started:
+                self._run(tuple(step._replace(scope="all") for step in schedule.keyframe[1:]))
+
+    def _extend(self) -> None:
+        edges, schedule = self._graph.edges, self._schedule
+        self._retire([edge for edge in edges if edge.age > _MAX_AGE])
+        self._link(len(self._map) - schedule.linked_keyframes, schedule.max_new_edges)
+        self._retire(sorted(edges, key=lambda edge: edge.age)[schedule.max_edges :])
+        self._run(schedule.keyframe)
+
+    def _follow_scale(self) -> None:
+        recent = slice(max(self._first, len(self._map) - CULLED_FROM_END), None)
+        typical = float(self._map.typical_disparity(recent).mean())
+        if not _DISPARITY_RANGE[0] < typical < _DISPARITY_RANGE[1]:
+            self._map.rescale(min(max(typical, 1 / _MAX_RESCALE), _MAX_RESCALE))
+
+    def _forget_old(self) -> None:
+        keyframes = self._map
+        if self._focal_due:
+            return
+        oldest = len(keyframes) - self._schedule.frontend_window - _RETIRED_REACH
+        self._retired = [edge for edge in self._retired if min(edge.i, edge.j) >= oldest]
+        if oldest > 0:
+            keyframes.frames[oldest - 1].release(keep_features=not self._schedule.refines)
+
+    def expected_keyframe_pose(self) -> Tensor:
+        """(7,) world-to-camera: the last step between keyframes, continued by `motion_damping`."""
+        poses = self._map.poses
+        return (
+            se3.interpolate(poses[-2], poses[-1], 1 + self._schedule.motion_damping)
+            if self.started
+            else poses[-1]
+        )
+
+    def add(self, frame: Frame, pose: Tensor) -> None:
+        """Make `frame` a keyframe, starting from this (7,) world-to-camera pose."""
+        keyframes, is_first = self._map, len(self._map) == self._first
+        segment = self._first if is_first else keyframes.segments[-1]
+        keyframes.append(frame, pose, self._first_disparities(frame, pose), self._first, segment)
+        if self.started:
+            self._extend()
+        elif not self._schedule.original:
+            self._start_by_hypotheses()
+        elif len(keyframes) - self._first >= self._schedule.warmup:
+            self._start_as_original()
+        if self._focal_due and len(keyframes) >= self._focal_due[0] and self.has_depth:
+            self._focal_due.pop(0)
+            edges = [edge for edge in self._retired + self._graph.edges if edge.targets is not None]
+            focal.estimate_focal(keyframes, edges, keyframes.from_index(1), focal.SEARCH)
+        if self.has_depth and (keyframes.is_metric(len(keyframes) - 1) or not self._schedule.original):
+            self._follow_scale()
+        self._forget_old()
+
+    def redundant(self) -> int | None:
+        """The keyframe to cull, if its two neighbours are close enough to do without it."""
+        index = len(self._map) - CULLED_FROM_END
+        if not self.started or index <= self._first:
+            return None
+        ends = torch.tensor([[index - 1], [index + 1]], device=self._map.device)
+        apart = proximity.distance(self._map, ends[0], ends[1], self._schedule.beta)
+        return index if apart < 2 * self._schedule.keyframe_thresh else None
+
+    def cull(self, index: int) -> None:
+        self._map.remove(index)
+        for edges in (self._graph.edges, self._retired):
+            edges[:] = [edge for edge in edges if index not in (edge.i, edge.j)]
+            for edge in edges:
+                edge.i, edge.j = edge.i - (edge.i > index), edge.j - (edge.j > index)
+
+    def keep(self) -> None:
+        """Spend more on the newest keyframes, now that none was culled."""
+        if self.started:
+            self._run(self._schedule.kept_keyframe)
+
+    def close(self) -> None:
+        """The chain ends. One that is shorter than the warm-up still gets its start."""
+        if self._schedule.original and not self.started and len(self._map) > self._first:
+            self._start_as_original()
+        self._graph.edges, self._retired = [], []

@@ -1,0 +1,99 @@
+"""The frame graph, and the loop of measuring and adjusting that everything else schedules."""
+
+from collections.abc import Iterable, Sequence
+from threading import Event
+
+from torch import Tensor
+
+from droid_slam.network.dba import POSE_DAMPING
+from droid_slam.slam import measurement
+from droid_slam.slam.adjustment import Adjustment
+from droid_slam.slam.edge import Edge, Matcher
+from droid_slam.slam.keyframes import KeyframeMap
+from droid_slam.slam.schedule import Passes, Scope
+
+Pair = tuple[int, int]
+
+_NEAR = 2  # keyframes apart
+_RECENT = 2  # keyframes
+_DOUBTFUL_AGREEMENT = 0.3
+
+
+class Stopped(Exception):
+    """Another thread asked for the work to end."""
+
+
+class FrameGraph:
+    def __init__(
+        self,
+        keyframes: KeyframeMap,
+        matcher: Matcher,
+        *,
+        motion_only: bool = False,
+        matcher_damping: bool = False,
+        pose_damping: tuple[float, float] = POSE_DAMPING,
+        stop: Event | None = None,
+    ) -> None:
+        self.map, self._stop = keyframes, stop
+        self.edges: list[Edge] = []
+        self._matcher = matcher
+        self._motion_only, self._matcher_damping, self._pose_damping = (
+            motion_only,
+            matcher_damping,
+            pose_damping,
+        )
+
+    def pairs(self) -> set[Pair]:
+        return {(edge.i, edge.j) for edge in self.edges}
+
+    def add(self, pairs: Iterable[Pair]) -> None:
+        """Add the edges that are not there yet. (i, i) goes to the right image, if there is one."""
+        present, frames = self.pairs(), self.map.frames
+        for i, j in dict.fromkeys(pairs):
+            target = frames[i].right if i == j else frames[j]
+            if (i, j) not in present and target is not None:
+                self.edges.append(Edge(i, j, frames[i], target))
+
+    def _select(self, scope: Scope, new: list[Edge]) -> list[Edge]:
+        if scope == "near":
+            return [edge for edge in new if abs(edge.i - edge.j) <= _NEAR]
+        if scope == "doubtful":
+            return [edge for edge in new if edge.agreement < _DOUBTFUL_AGREEMENT]
+        if scope == "recent":
+            return [edge for edge in self.edges if edge.i >= len(self.map) - _RECENT or edge in new]
+        return new if scope == "new" else self.edges
+
+    def adjustment(self, edges: Sequence[Edge], free: Tensor) -> Adjustment:
+        return Adjustment(
+            self.map,
+            edges,
+            free,
+            motion_only=self._motion_only,
+            matcher_damping=self._matcher_damping,
+            pose_damping=self._pose_damping,
+        )
+
+    def run(self, passes: Passes, free: Tensor, retired: Sequence[Edge] = ()) -> None:
+        """Measure and adjust in turn.
+
+        `free` is (N,) bool, the poses that may move. `retired` edges count with the targets that they have.
+        """
+        new = [edge for edge in self.edges if edge.age == 0]
+        adjustment = None
+        for step in passes:
+            chosen = self._select(step.scope, new)
+            for edge in self.edges:
+                edge.age += 1
+            if not chosen:
+                continue
+            for chunk in measurement.chunks(chosen, self.map):
+                if self._stop is not None and self._stop.is_set():
+                    raise Stopped
+                if step.density:
+                    measurement.refine(self.map, chunk, step.density, step.stride)
+                else:
+                    measurement.match(self.map, self._matcher, chunk, for_depth=not self._motion_only)
+            measured = [*retired, *(edge for edge in self.edges if edge.targets is not None)]
+            if adjustment is None or len(adjustment.edges) != len(measured):
+                adjustment = self.adjustment(measured, free)
+            adjustment.solve(step.steps, step.robust)

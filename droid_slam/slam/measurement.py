@@ -1,0 +1,116 @@
+"""Gives edges their targets: from the matcher, which has reach, or from patches, which have precision."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+import torch
+from torch import Tensor
+
+from droid_slam.kernels.refine import align_patches
+from droid_slam.slam.adjustment import depth_damping, reproject
+from droid_slam.slam.edge import Edge, Matcher, distinct, stacked
+from droid_slam.slam.keyframes import KeyframeMap
+
+# Edges are measured in chunks of about this many cells, to stay in the cache or within a GPU's memory.
+_CHUNK_CELLS = {"cpu": 10_000}
+_ACCELERATOR_CHUNK_CELLS = 150_000
+_GUESS_WEIGHT = 0.02  # of a confident match of the matcher, against a perfect patch
+_FOUND_SIMILARITY = 0.8
+_FOUND_DISTANCE = 0.35  # cells from where the patch was expected
+_WINDOW_SIGMA = {2: 3.0, 4: 3.0, 8: 3.0, 16: 4.0}  # pixels, by pixels per cell
+_VERIFY_DENSITY, _VERIFY_STRIDE = 4, 2
+
+
+def chunks(edges: Sequence[Edge], keyframes: KeyframeMap) -> Iterator[list[Edge]]:
+    """A frame's outgoing edges stay together, as the network pools them."""
+    cells = _CHUNK_CELLS.get(keyframes.device.type, _ACCELERATOR_CHUNK_CELLS)
+    chunk: list[Edge] = []
+    for _, outgoing in groupby(sorted(edges, key=lambda edge: edge.i), lambda edge: edge.i):
+        chunk += outgoing
+        if len(chunk) * keyframes.grid[0] * keyframes.grid[1] >= cells:
+            yield chunk
+            chunk = []
+    if chunk:
+        yield chunk
+
+
+def _usable(edges: Sequence[Edge], targets: Tensor) -> Tensor | None:
+    """(E, H, W): 0 where either end of a match is masked. None where nothing is."""
+    if all(edge.source.ignored is None and edge.target.ignored is None for edge in edges):
+        return None
+    height, width = targets.shape[1:3]
+    x, y = targets.nan_to_num().round().flatten(1, 2).unbind(-1)
+    nearest = (y.clamp(0, height - 1) * width + x.clamp(0, width - 1)).long()
+    at_source = stacked([edge.source.usable for edge in edges], targets.device)
+    at_target = stacked([edge.target.usable for edge in edges], targets.device).flatten(1).gather(1, nearest)
+    return at_source * at_target.view_as(at_source)
+
+
+def _store(edges: Sequence[Edge], targets: Tensor, information: Tensor) -> None:
+    for edge, *measured in zip(edges, targets, information, strict=True):
+        edge.targets, edge.information = measured
+
+
+def match(keyframes: KeyframeMap, matcher: Matcher, edges: Sequence[Edge], for_depth: bool) -> None:
+    """One update of the matcher on a chunk of edges."""
+    targets, confidence, damping = matcher.match(edges, reproject(keyframes, edges)[0], for_depth)
+    if (usable := _usable(edges, targets)) is not None:
+        confidence = confidence * usable[..., None]
+    _store(edges, targets, torch.cat([confidence, torch.zeros_like(confidence[..., :1])], -1))
+    for edge, guess in zip(edges, torch.cat([targets, confidence], -1), strict=True):
+        edge.guess, edge.guess_is_fresh = guess, True
+    if damping is not None:
+        keyframes.damping[sorted({edge.i for edge in edges})] = depth_damping(damping)
+
+
+def _align(keyframes: KeyframeMap, edges: Sequence[Edge], density: int, stride: int) -> tuple[Tensor, Tensor]:
+    """Targets and information from patches. Notes on each edge how many were found."""
+    device = keyframes.device
+    field, in_front = reproject(keyframes, edges)
+    starts = field
+    if any(edge.guess_is_fresh for edge in edges):
+        fresh = [e.targets if e.guess_is_fresh else coords for e, coords in zip(edges, field, strict=True)]
+        starts = stacked(fresh, device)
+    wanted = in_front if (usable := _usable(edges, starts)) is None else in_front & (usable > 0)
+    frames, places = distinct([edge.source for edge in edges] + [edge.target for edge in edges], device)
+    density = min(density, max(frames[0].greys))
+    images = stacked([frame.greys[density] for frame in frames], device)
+    targets, information, similarity = align_patches(
+        images, *places.chunk(2), field, starts, wanted, sigma=_WINDOW_SIGMA[density], stride=stride
+    )
+
+    near = (targets - starts).square_().sum(-1) < max(_FOUND_DISTANCE, 1.4 / density) ** 2
+    counts = torch.stack([(similarity > _FOUND_SIMILARITY) & near, similarity.isfinite()], 1).sum((2, 3))
+    for edge, (found, tried) in zip(edges, counts.tolist(), strict=True):
+        edge.agreement = found / max(tried, 1)
+        edge.support = found * stride**2 / (keyframes.grid[0] * keyframes.grid[1])
+    return targets, information
+
+
+def _blend(targets: Tensor, information: Tensor, guesses: Tensor) -> tuple[Tensor, Tensor]:
+    """The weighted mean of patches and the matcher's guesses, which carry on where there is no texture."""
+    weak = _GUESS_WEIGHT * guesses[..., 2:]
+    pull_x, pull_y = (weak * (guesses[..., :2] - targets)).unbind(-1)
+    information[..., :2] += weak
+    xx, yy, xy = information.unbind(-1)
+    determinant = (xx * yy - xy * xy).clamp_(min=1e-12)
+    shift = torch.stack([yy * pull_x - xy * pull_y, xx * pull_y - xy * pull_x], -1)
+    return targets + shift / determinant[..., None], information
+
+
+def refine(keyframes: KeyframeMap, edges: Sequence[Edge], density: int, stride: int) -> None:
+    """Align a patch around each target, in images of `density` pixels per cell."""
+    targets, information = _align(keyframes, edges, density, stride)
+    if any(edge.guess is not None for edge in edges):
+        none = targets.new_zeros(*keyframes.grid, 4)
+        guesses = stacked([none if edge.guess is None else edge.guess for edge in edges], keyframes.device)
+        targets, information = _blend(targets, information, guesses)
+    _store(edges, targets, information)
+    for edge in edges:
+        edge.guess_is_fresh = False
+
+
+def verify(keyframes: KeyframeMap, edges: Sequence[Edge]) -> None:
+    """Bring the edges' agreement and support up to date, leaving their targets as they are."""
+    for chunk in chunks(edges, keyframes):
+        _align(keyframes, chunk, _VERIFY_DENSITY, _VERIFY_STRIDE)

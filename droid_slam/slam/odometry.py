@@ -1,0 +1,124 @@
+"""Finds each incoming frame relative to the last keyframe, and says how far it has moved."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from droid_slam.geometry import se3
+from droid_slam.geometry.projection import pixel_grid
+from droid_slam.slam import measurement
+from droid_slam.slam.adjustment import reproject
+from droid_slam.slam.anchor import Anchor, resolve
+from droid_slam.slam.edge import Edge, Matcher
+from droid_slam.slam.frame import COARSEST, Frame
+from droid_slam.slam.graph import FrameGraph
+from droid_slam.slam.keyframes import KeyframeMap
+from droid_slam.slam.schedule import Passes, Schedule
+
+_SURE_AGREEMENT = 0.6  # above this, a glance is enough
+_WEAK_AGREEMENT = 0.5  # below this, the keyframe no longer serves
+_LOST_AGREEMENT, _LOST_SUPPORT = 0.15, 0.015
+_MAX_EXTRAPOLATION = 2.0  # frame intervals
+_MIN_CONTRAST, _MIN_TEXTURED_SHARE = 3.0, 0.02  # grey levels; of the pixels
+
+
+class Sighting(NamedTuple):
+    pose: Tensor  # (7,) world-to-camera
+    motion: float  # mean flow from the keyframe, in cells
+    agreement: float
+    found: bool
+
+    @property
+    def is_weak(self) -> bool:
+        return self.agreement < _WEAK_AGREEMENT
+
+
+def has_texture(frame: Frame) -> bool:
+    grey = frame.greys[COARSEST][None].float()
+    detail = grey[:, 1:-1, 1:-1] - functional.avg_pool2d(grey, 3, stride=1)
+    return bool((detail.abs() > _MIN_CONTRAST).float().mean() > _MIN_TEXTURED_SHARE)
+
+
+def is_found(edge: Edge) -> bool:
+    return edge.agreement >= _LOST_AGREEMENT and edge.support >= _LOST_SUPPORT
+
+
+def solve_poses(
+    keyframes: KeyframeMap,
+    matcher: Matcher,
+    passes: Passes,
+    references: Sequence[int],
+    frames: Sequence[Frame],
+    guesses: Tensor,
+) -> FrameGraph:
+    """Motion-only adjustment of `frames`, from (F, 7) world-to-camera guesses, against some keyframes.
+
+    The graph's own map holds the references, then the frames.
+    """
+    scratch = keyframes.subset(references)
+    for frame, guess in zip(frames, guesses, strict=True):
+        scratch.append(frame, guess, 1.0)
+    graph = FrameGraph(scratch, matcher, motion_only=True)
+    graph.add((i, j) for i in range(len(references)) for j in range(len(references), len(scratch)))
+    graph.run(passes, scratch.from_index(len(references)))
+    if not passes[-1].density:
+        measurement.verify(scratch, graph.edges)
+    return graph
+
+
+class Odometry:
+    def __init__(self, keyframes: KeyframeMap, matcher: Matcher, schedule: Schedule) -> None:
+        self._map, self._matcher, self._schedule = keyframes, matcher, schedule
+        self._recent: deque[tuple[float, Anchor]] = deque(maxlen=2)
+
+    def remember(self, frame: Frame, where: Anchor) -> None:
+        """Note a frame's pose for the motion model, in place of an earlier note on the same frame."""
+        if self._recent and self._recent[-1][0] == frame.timestamp:
+            self._recent.pop()
+        self._recent.append((frame.timestamp, where))
+
+    def forget_motion(self) -> None:
+        while len(self._recent) > 1:
+            self._recent.popleft()
+
+    def latest(self) -> Tensor:
+        """(7,) world-to-camera pose of the last frame that was found."""
+        return resolve(self._map, [self._recent[-1][1]])[0]
+
+    def expected(self, timestamp: float) -> Tensor:
+        """(7,) world-to-camera, if the last motion continues."""
+        times, anchors = zip(*self._recent, strict=True)
+        poses = resolve(self._map, anchors)
+        if len(poses) == 1:
+            return poses[0]
+        intervals = min(abs((timestamp - times[1]) / (times[1] - times[0])), _MAX_EXTRAPOLATION)
+        return se3.interpolate(poses[0], poses[1], 1 + intervals * self._schedule.motion_damping)
+
+    def _look(self, passes: Passes, frame: Frame, guess: Tensor) -> Sighting:
+        graph = solve_poses(self._map, self._matcher, passes, [len(self._map) - 1], [frame], guess[None])
+        (edge,) = graph.edges
+        # Until depth is known, a pose explains only part of the flow that the matcher sees.
+        coords = reproject(graph.map, [edge])[0][0] if edge.guess is None else edge.guess[..., :2]
+        flow = (coords - pixel_grid(*self._map.grid, self._map.device)).norm(dim=-1)
+        motion = float(flow.clamp(max=max(self._map.grid)).mean())
+        pose = graph.map.poses[1]
+        return Sighting(pose, motion, edge.agreement, is_found(edge) and bool(torch.isfinite(pose).all()))
+
+    def find(self, frame: Frame) -> Sighting:
+        schedule = self._schedule
+        if schedule.original:
+            return self._look(schedule.search, frame, self._map.poses[-1])._replace(agreement=1.0, found=True)
+        guess = self.expected(frame.timestamp)
+        attempts = [(schedule.glance, guess)] if schedule.glance else []
+        sightings: list[Sighting] = []
+        for passes, start in [*attempts, (schedule.search, guess)]:
+            sightings.append(self._look(passes, frame, start))
+            if sightings[-1].found and sightings[-1].agreement >= _SURE_AGREEMENT:
+                return sightings[-1]
+        if len(self._recent) > 1 and all(sighting.is_weak for sighting in sightings):
+            sightings.append(self._look(schedule.search, frame, self.latest()))
+        return max(sightings, key=lambda sighting: (sighting.found, sighting.agreement))

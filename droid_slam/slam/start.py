@@ -1,0 +1,107 @@
+"""The monocular start: several explanations of the same matches, of which the best one stays.
+
+With little parallax, a scene and its depth-reversed twin fit almost equally, and adjustment cannot
+cross from one to the other. With none, any depth fits, and only the rotation is real.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import torch
+
+from droid_slam.geometry import se3
+from droid_slam.geometry.projection import pixel_grid
+from droid_slam.slam.adjustment import MIN_DISPARITY, Adjustment, misfit
+from droid_slam.slam.edge import Edge, stacked
+from droid_slam.slam.keyframes import KeyframeMap
+
+_ANNEALING = (1.0, 0.4, 0.15)  # Cauchy scales, cells
+_STEPS = 4
+_SWITCH_BELOW = 0.97  # of the current misfit
+_PARALLAX_GAIN = 2.0  # depth must explain the matches this many times better than rotation alone
+_NOISE_MISFIT = 0.015**2  # cells squared
+_EPIPOLAR_CELLS = 0.1
+_MIN_POINTS = 16
+
+
+def _settle(trial: KeyframeMap, edges: Sequence[Edge], motion_only: bool = False) -> float:
+    adjustment = Adjustment(trial, edges, trial.from_index(1), motion_only=motion_only)
+    for robust in _ANNEALING:
+        adjustment.solve(_STEPS, robust)
+    return misfit(trial, edges, _ANNEALING[-1])
+
+
+def _rotation_only(trial: KeyframeMap, edges: Sequence[Edge]) -> float:
+    trial.poses[:] = se3.compose(se3.scaled(se3.relative(trial.poses[0], trial.poses), 0.0), trial.poses[0])
+    trial.disps[:] = 0
+    cost = _settle(trial, edges, motion_only=True)
+    trial.disps[:] = 1
+    trial.information[:] = 0
+    return cost
+
+
+def _reversed(trial: KeyframeMap, edges: Sequence[Edge]) -> float:
+    """Near becomes far and the path is mirrored; rotation takes up the difference."""
+    motions = se3.relative(trial.poses[0], trial.poses)
+    typical = trial.typical_disparity(slice(None))[:, None, None]
+    x, y, _ = (2 * typical[0, 0] * motions[:, :3]).unbind(-1)
+    zero = torch.zeros_like(x)
+    turn = se3.exp(torch.stack([zero, zero, zero, -y, x, zero], -1))
+    motions[:, :2] *= -1
+    trial.poses[:] = se3.compose(se3.compose(turn, motions), trial.poses[0])
+    trial.disps[:] = (2 * typical - trial.disps).clamp(min=MIN_DISPARITY)
+    return _settle(trial, edges)
+
+
+def _epipolar(trial: KeyframeMap, edges: Sequence[Edge]) -> float:
+    """Each step's motion from its essential matrix, which needs no guess."""
+    grid = pixel_grid(*trial.grid, trial.device)
+    steps = sorted((edge for edge in edges if edge.j == edge.i + 1), key=lambda edge: edge.i)
+    if len(steps) != len(trial) - 1:
+        return float("inf")
+    for edge in steps:
+        weight = stacked([edge.information], trial.device)[0, ..., :2].amin(-1)
+        good = weight > weight.median()
+        ends = torch.stack([grid, stacked([edge.targets], trial.device)[0]])[:, good]
+        source, target = (
+            ((ends - trial.intrinsics[2:]) / trial.intrinsics[:2]).cpu().numpy().astype(np.float64)
+        )
+        if len(source) < _MIN_POINTS:
+            return float("inf")
+        tolerance = _EPIPOLAR_CELLS / float(trial.intrinsics[0])
+        essential, inliers = cv2.findEssentialMat(
+            source, target, np.eye(3), cv2.USAC_DEFAULT, 0.99, tolerance
+        )
+        if essential is None:
+            return float("inf")
+        _, rotation, direction, *_ = cv2.recoverPose(
+            essential[:3], source, target, np.eye(3), distanceThresh=1 / MIN_DISPARITY, mask=inliers
+        )
+        turned = np.c_[source, np.ones(len(source))] @ rotation.T
+        parallax = np.linalg.norm(turned[:, :2] / turned[:, 2:] - target, axis=1).mean()
+        motion = se3.from_matrix(torch.from_numpy(np.c_[rotation, parallax * direction])).to(trial.poses)
+        trial.poses[edge.j] = se3.compose(motion, trial.poses[edge.i])
+    trial.disps[:] = 1
+    Adjustment(trial, edges, trial.from_index(len(trial))).solve(2, 0.0)
+    return _settle(trial, edges)
+
+
+def choose_start(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> bool:
+    """Give the keyframes from `first` on their best explanation. Returns whether it has parallax."""
+    local = [
+        replace(edge, i=edge.i - first, j=edge.j - first) for edge in edges if min(edge.i, edge.j) >= first
+    ]
+    best = keyframes.subset(range(first, len(keyframes)))
+    least = _settle(best, local)
+    for hypothesis in (_reversed, _epipolar):
+        trial = best.subset(range(len(best)))
+        if (cost := hypothesis(trial, local)) < _SWITCH_BELOW * least:
+            best, least = trial, cost
+    turning = best.subset(range(len(best)))
+    has_parallax = _rotation_only(turning, local) > _PARALLAX_GAIN * least + _NOISE_MISFIT
+    best = best if has_parallax else turning
+    best.move(slice(None), best.poses[0], best.poses[0], float(best.typical_disparity(slice(None)).mean()))
+    keyframes.assign(first, best)
+    return has_parallax

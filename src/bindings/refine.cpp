@@ -1,0 +1,40 @@
+#include "cpu/refine.h"
+
+#include <stdexcept>
+
+#include "bindings/call.h"
+
+namespace droid {
+namespace {
+
+constexpr int kMaxDensity = 64;
+
+void align(const Call& call, Array images, Array ii, Array jj, Array field, Array starts, Array wanted, float sigma,
+           int stride, Array targets, Array information, Array similarity) {
+  if (call.cuda_memory) throw std::invalid_argument("Patches are aligned natively on the CPU only.");
+  PatchProblem problem;
+  problem.images = call.data<uint8_t>(images, "images", {kAny, kAny, kAny});
+  problem.edges = call.edges(ii, jj, images.shape(0), images.shape(0));
+  const int64_t edges = problem.edges.count;
+  problem.field = call.data<float>(field, "field", {edges, kAny, kAny, 2});
+  const int64_t height = field.shape(1), width = field.shape(2), density = width ? images.shape(2) / width : 0;
+  if (std::min(height, width) < 2 || density < 1 || density > kMaxDensity || stride < 1 || !(sigma > 0)) {
+    throw std::invalid_argument("Patches need 2x2 cells of 1 to 64 pixels, and a positive stride and sigma.");
+  }
+  call.data<uint8_t>(images, "images", {kAny, density * height, density * width});
+  checked_cells(density * height, density * width);
+  problem.height = int(height), problem.width = int(width), problem.density = int(density);
+  problem.starts = call.data<float>(starts, "starts", {edges, height, width, 2});
+  problem.wanted = call.data<bool>(wanted, "wanted", {edges, height, width});
+  problem.sigma = sigma, problem.stride = stride;
+  problem.targets = call.data<float>(targets, "targets", {edges, height, width, 2});
+  problem.information = call.data<float>(information, "information", {edges, height, width, 3});
+  problem.similarity = call.data<float>(similarity, "similarity", {edges, height, width});
+  const nb::gil_scoped_release unlocked;
+  DROID_DISPATCH(align_patches)(call, problem);
+}
+
+const Bindings bindings([](nb::module_& module) { module.def("align_patches", align); });
+
+}  // namespace
+}  // namespace droid

@@ -1,0 +1,71 @@
+import cv2
+import numpy as np
+import pytest
+import torch
+
+from droid_slam.errors import InputError
+from droid_slam.geometry.projection import pixel_grid
+from droid_slam.kernels import native
+from droid_slam.kernels.refine import align_patches, align_patches_twin
+
+GRID, DENSITY = (9, 11), 8
+WARP = np.array([[1.1, 0.15, -4.3], [-0.1, 0.95, 6.6]])
+needs_native = pytest.mark.skipif(isinstance(native.load(), ImportError), reason="the extension is not built")
+
+
+def noise():
+    fine = np.random.default_rng(0).normal(size=(DENSITY * GRID[0], DENSITY * GRID[1]))
+    return 128 + 200 * cv2.GaussianBlur(fine, (0, 0), 1.5)
+
+
+def problem(source):
+    """A warped, dimmed copy, the true matches, and starts a pixel away from them."""
+    target = 0.7 * cv2.warpAffine(source, WARP, source.shape[::-1], borderMode=cv2.BORDER_REFLECT) + 20
+    images = torch.from_numpy(np.stack([source, target]).clip(0, 255).round().astype(np.uint8))
+    warp = torch.tensor(WARP, dtype=torch.float32)
+    truth = (pixel_grid(*GRID) @ warp[:, :2].T + warp[:, 2] / DENSITY)[None]
+    wanted = torch.ones(1, *GRID, dtype=torch.bool)
+    return images, torch.tensor([0]), torch.tensor([1]), truth, truth + 0.8 / DENSITY, wanted
+
+
+@pytest.mark.parametrize("align", [align_patches, align_patches_twin])
+def test_finds_a_warped_patch_whatever_its_contrast(align):
+    arguments = problem(noise())
+    found = align(*arguments, 3.0, 1)
+    inner = (0, slice(2, -2), slice(2, -2))
+    assert DENSITY * (found.targets - arguments[3])[inner].abs().max() < 0.1
+    assert found.similarity[inner].min() > 0.98
+    assert found.information[inner][..., :2].min() > 0.2
+
+
+def test_stripes_inform_only_across_them():
+    stripes = 128 + 80 * np.sin(np.indices(noise().shape).sum(0) / 2.5)
+    xx, yy, xy = align_patches(*problem(stripes), 3.0, 1).information[0, 4, 5]
+    assert xx + yy > 0.5
+    assert xx * yy - xy**2 < 0.01
+
+
+def test_a_bare_image_gives_nothing():
+    found = align_patches(*problem(np.full_like(noise(), 90)), 3.0, 1)
+    assert found.similarity.isnan().all()
+    assert not found.information.any()
+
+
+@needs_native
+@pytest.mark.parametrize("stride", [1, 2])
+def test_native_matches_twin(stride):
+    images, ii, jj, field, starts, wanted = problem(noise())
+    field[0, 3, 3], field[0, 7, 2], starts[0, 5, 5], starts[0, 5, 7] = torch.nan, torch.inf, torch.nan, 1e30
+    wanted[0, 3, 7] = False
+    arguments = images, ii, jj, field, starts, wanted, 3.0, stride
+    for got, expected in zip(align_patches(*arguments), align_patches_twin(*arguments), strict=True):
+        torch.testing.assert_close(got, expected, atol=2e-3, rtol=0, equal_nan=True)
+
+
+@needs_native
+def test_arguments_are_checked():
+    images, ii, jj, *rest = problem(noise())
+    with pytest.raises(InputError, match="images"):
+        align_patches(images[:, 1:], ii, jj, *rest, 3.0, 1)
+    with pytest.raises(InputError, match="jj"):
+        align_patches(images, ii, jj + 1, *rest, 3.0, 1)
