@@ -1,0 +1,144 @@
+"""Builds droid_slam._native with CMake. docs/kernels.md lists the environment variables."""
+
+import importlib.metadata
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+ROOT = Path(__file__).resolve().parent
+
+# Code for one of these also runs on the later GPUs of its generation.
+DEFAULT_ARCHITECTURES = (60, 70, 75, 80, 86, 89, 90, 100, 120)
+NAMED_ARCHITECTURES = {
+    "Pascal": "6.0;6.1+PTX",
+    "Volta": "7.0+PTX",
+    "Turing": "7.5+PTX",
+    "Ampere": "8.0;8.6+PTX",
+    "Ada": "8.9+PTX",
+    "Hopper": "9.0+PTX",
+    "Blackwell": "10.0;12.0+PTX",
+}
+
+
+class BuildError(Exception):
+    pass
+
+
+def switch(name: str) -> bool | None:
+    """An environment variable as on, off or unset."""
+    value = os.environ.get(name, "").lower()
+    return value not in ("0", "off", "no", "false") if value else None
+
+
+def find_nvcc() -> str | None:
+    homes = [os.environ.get("CUDA_HOME"), os.environ.get("CUDA_PATH")]
+    candidates = [os.environ.get("CUDACXX"), *(f"{home}/bin/nvcc" for home in homes if home)]
+    candidates += ["nvcc", "/usr/local/cuda/bin/nvcc"]
+    return next(filter(None, map(shutil.which, filter(None, candidates))), None)
+
+
+def requested_architectures(text: str) -> list[str]:
+    """TORCH_CUDA_ARCH_LIST in CMake's words."""
+    for name, numbers in NAMED_ARCHITECTURES.items():
+        text = text.replace(name, numbers)
+    architectures = []
+    for entry in re.findall(r"[^\s;,]+", text):
+        match = re.fullmatch(r"(\d+)\.(\d[af]?)(\+PTX)*", entry)
+        if not match:
+            raise BuildError(f"TORCH_CUDA_ARCH_LIST has {entry!r} where 8.6 or 8.6+PTX was expected")
+        architectures.append(match[1] + match[2] + ("" if match[3] else "-real"))
+    return architectures
+
+
+def default_architectures(nvcc: str) -> list[str]:
+    listing = subprocess.run([nvcc, "--list-gpu-arch"], capture_output=True, text=True, check=True).stdout
+    known = [number for number in DEFAULT_ARCHITECTURES if f"compute_{number}" in listing.split()]
+    if not known:
+        raise BuildError(f"{nvcc} knows no current GPU")
+    return [*(f"{number}-real" for number in known[:-1]), str(known[-1])]
+
+
+def cuda_options() -> list[str]:
+    nvcc = find_nvcc()
+    if nvcc is None:
+        raise BuildError("nvcc was not found")
+    architectures = requested_architectures(os.environ.get("TORCH_CUDA_ARCH_LIST", ""))
+    return [
+        "-DDROID_CUDA=ON",
+        f"-DCMAKE_CUDA_COMPILER={nvcc}",
+        f"-DCMAKE_CUDA_ARCHITECTURES={';'.join(architectures or default_architectures(nvcc))}",
+    ]
+
+
+def replace_atomically(source: Path, destination: Path) -> None:
+    """Writing into a library would crash the processes that have it loaded."""
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    partial = destination.with_name(f".{destination.name}.{os.getpid()}")
+    shutil.copy2(source, partial)
+    os.replace(partial, destination)
+
+
+class CMakeBuild(build_ext):
+    """Tries CUDA, then the CPU alone, then nothing, unless the environment insists on one."""
+
+    def build_extension(self, extension: Extension) -> None:
+        strict, cuda = switch("DROID_SLAM_STRICT"), switch("DROID_SLAM_CUDA")
+        attempts = [True] if cuda else [True, False] if cuda is None and find_nvcc() else [False]
+        for with_cuda in attempts:
+            try:
+                library = self.run_cmake(with_cuda, bool(strict))
+            except (BuildError, ImportError, OSError, subprocess.CalledProcessError) as error:
+                if strict or cuda:
+                    raise SystemExit(f"error: the native kernels did not build: {error}") from error
+                part = "CUDA" if with_cuda else "native"
+                self.warn(f"the {part} kernels did not build, so slower ones in PyTorch will run: {error}")
+            else:
+                replace_atomically(library, Path(self.get_ext_fullpath(extension.name)))
+                return
+
+    def run_cmake(self, with_cuda: bool, strict: bool) -> Path:
+        import nanobind
+
+        folder = Path(self.build_temp).resolve() / ("cuda" if with_cuda else "cpu")
+        eigen = importlib.metadata.distribution("cmeel-eigen").locate_file("cmeel.prefix")
+        path = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
+        cmake, ninja = shutil.which("cmake", path=path), shutil.which("ninja", path=path)
+        if not (cmake and ninja):
+            raise BuildError("cmake or ninja was not found")
+        options = [
+            "-GNinja",
+            "-DCMAKE_BUILD_TYPE=Release",
+            f"-DCMAKE_MAKE_PROGRAM={ninja}",
+            f"-DCMAKE_PREFIX_PATH={eigen}",
+            f"-DPython_EXECUTABLE={sys.executable}",
+            f"-Dnanobind_DIR={nanobind.cmake_dir()}",
+            f"-DDROID_WERROR={'ON' if strict else 'OFF'}",
+            *(cuda_options() if with_cuda else []),
+        ]
+        # CMake's cache would keep the paths of a build environment that pip has since deleted.
+        stamp, wanted = folder / "options.txt", "\n".join([cmake, *options])
+        if not stamp.exists() or stamp.read_text() != wanted:
+            stamp.unlink(missing_ok=True)
+            subprocess.run([cmake, "--fresh", "-S", ROOT, "-B", folder, *options], check=True)
+            stamp.write_text(wanted)
+        subprocess.run([cmake, "--build", folder], check=True)
+        return folder / Path(self.get_ext_filename("_native")).name
+
+    def copy_extensions_to_source(self) -> None:
+        for extension in self.extensions:
+            name = self.get_ext_filename(extension.name)
+            if (built := Path(self.build_lib, name)).exists():
+                replace_atomically(built, ROOT / name)
+
+
+if __name__ == "__main__":
+    setup(
+        ext_modules=[Extension("droid_slam._native", sources=[], optional=True)],
+        cmdclass={"build_ext": CMakeBuild},
+    )
