@@ -62,7 +62,7 @@ def _sigterm_as_interrupt() -> Iterator[None]:
 
 
 def guarded(function: Callable[Arguments, int | None]) -> Callable[Arguments, int]:
-    """Wraps a command's main function, so that `sys.exit(guarded(main)())` shows no traceback for bad input."""
+    """Makes a main function return an exit status, and show no traceback for bad input."""
 
     @functools.wraps(function)
     def command(*args: Arguments.args, **kwargs: Arguments.kwargs) -> int:

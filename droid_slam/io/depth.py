@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 class DepthReader:
-    """`scale` is the user's units per metre. Without it, floats are metres and integers are in `usual_scale`."""
+    """Scales are units per metre. Without the user's, floats are metres and integers follow the dataset."""
 
     def __init__(self, scale: float | None, usual_scale: float | None) -> None:
         self._scale, self._usual_scale = scale, usual_scale

@@ -63,33 +63,40 @@ class FrameReader:
         pixels = picture.decode()
         return to_eight_bit(pixels), self._check_size((pixels.shape[1], pixels.shape[0]), picture.name)
 
-    def frames(self) -> Generator[Frame, None, None]:
-        """Pictures outside the selection are passed over without being decoded."""
-        self.skipped = read = with_partner = 0
-        to_eight_bit = EightBit()
-        other = self.right or self.depth
+    def _selection(self) -> Generator[tuple[int, Picture, Picture | None], None, None]:
+        """Each selected picture with its index and its partner. The others are never decoded."""
         with ExitStack() as stack:
             partners = None
-            if other:
+            if other := self.right or self.depth:
                 pair = pair_stereo if self.right else pair_depth
                 partners = stack.enter_context(closing(pair(self.left, other)))
                 next(partners)
             for index, picture in enumerate(stack.enter_context(closing(self.left.pictures()))):
                 partner = partners.send(picture) if partners else None
                 if index in self.selected:
-                    try:
-                        frame = self._frame(index, picture, partner, to_eight_bit)
-                    except UnreadableFrame as error:
-                        self.skipped += 1
-                        logger.warning(f"Skipped a frame: {error}")
-                    else:
-                        read += 1
-                        with_partner += frame.right is not None or frame.depth is not None
-                        yield frame
-                if index + self.selected.step >= self.selected.stop and index in self.selected:
-                    break
-        if other and with_partner < read:
-            logger.warning(f"{read - with_partner} of {read} frames have no partner in {other.name}.")
+                    yield index, picture, partner
+                    if index + self.selected.step >= self.selected.stop:
+                        return
+
+    def frames(self) -> Generator[Frame, None, None]:
+        self.skipped = count = alone = 0
+        to_eight_bit = EightBit()
+        with closing(self._selection()) as selection:
+            for index, picture, partner in selection:
+                count += 1
+                alone += partner is None
+                if self.right and partner is None:
+                    self.skipped += 1
+                    continue
+                try:
+                    yield self._frame(index, picture, partner, to_eight_bit)
+                except UnreadableFrame as error:
+                    self.skipped += 1
+                    logger.warning(f"Skipped a frame: {error}")
+        if self.right and alone:
+            logger.warning(f"Skipped {alone} of {count} frames that have no partner in {self.right.name}.")
+        if self.depth and alone:
+            logger.warning(f"{alone} of {count} frames have no depth map in {self.depth.name}.")
 
     def _frame(self, index: int, picture: Picture, partner: Picture | None, to_eight_bit: EightBit) -> Frame:
         image, size = self._image(picture, to_eight_bit)

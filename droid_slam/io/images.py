@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -41,33 +42,37 @@ def check_pixels(width: int, height: int, name: object) -> None:
 
 
 @contextmanager
-def _decoding(path: Path) -> Iterator[None]:
+def _decoding(name: object) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
     except Image.DecompressionBombError as error:
-        raise _too_large(path) from error
+        raise _too_large(name) from error
     except (FileNotFoundError, PermissionError) as error:
-        raise UnreadableFrame(f"{path} cannot be read: {error.strerror}.") from error
+        raise UnreadableFrame(f"{name} cannot be read: {error.strerror}.") from error
     except Exception as error:  # Decoders raise many unrelated types.
-        raise UnreadableFrame(f"{path} is empty or corrupt.") from error
+        raise UnreadableFrame(f"{name} is empty or corrupt.") from error
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Image.Image]:
-    with _decoding(path), Image.open(path, formats=_FORMATS) as image:
-        check_pixels(*image.size, path)
+def _opened(stored: Path | bytes, name: object) -> Iterator[Image.Image]:
+    file = BytesIO(stored) if isinstance(stored, bytes) else stored
+    with _decoding(name), Image.open(file, formats=_FORMATS) as image:
+        check_pixels(*image.size, name)
         yield image
 
 
 def read_picture(path: Path) -> np.ndarray:
+    """An image file as `decode_image` gives it, or an (H, W) .npy array."""
+    return _read_array(path) if path.suffix.lower() == ARRAY_SUFFIX else decode_image(path, path)
+
+
+def decode_image(stored: Path | bytes, name: object) -> np.ndarray:
     """(H, W) or (H, W, 3) RGB in the stored type: upright, and without alpha."""
-    if path.suffix.lower() == ARRAY_SUFFIX:
-        return _read_array(path)
-    with _opened(path) as image:
+    with _opened(stored, name) as image:
         if image.mode.startswith("RGB") and ";16" in str(getattr(image, "tile", "")):
-            return _read_deep_colour(path)
+            return _decode_deep_colour(stored if isinstance(stored, bytes) else stored.read_bytes())
         ImageOps.exif_transpose(image, in_place=True)
         if image.mode.startswith(_DEEP_GREY_MODES):
             pixels = np.array(image)
@@ -78,11 +83,11 @@ def read_picture(path: Path) -> np.ndarray:
         return np.array(image if image.mode == mode else image.convert(mode))
 
 
-def _read_deep_colour(path: Path) -> np.ndarray:
+def _decode_deep_colour(data: bytes) -> np.ndarray:
     """Pillow keeps only the high byte of 16-bit colour, which is nearly black for a 10-bit sensor."""
     import cv2
 
-    pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_COLOR)
+    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_COLOR)
     if pixels is None:
         raise ValueError("undecodable")
     return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)
@@ -99,7 +104,7 @@ def _read_array(path: Path) -> np.ndarray:
 
 def read_size(path: Path) -> tuple[int, int]:
     """Width and height when upright, from the header alone."""
-    with _opened(path) as image:
+    with _opened(path, path) as image:
         # Asking a PNG for EXIF that it has not shown yet would decode it.
         turned = "exif" in image.info and image.getexif().get(ExifTags.Base.Orientation) in _QUARTER_TURNS
         return (image.height, image.width) if turned else image.size
@@ -108,7 +113,7 @@ def read_size(path: Path) -> tuple[int, int]:
 def exif_camera(path: Path, size: tuple[int, int]) -> Camera | None:
     """A first guess from the 35 mm equivalent focal length, for an upright picture of `size` (W, H)."""
     try:
-        with _opened(path) as image:
+        with _opened(path, path) as image:
             tags = image.getexif()
             tag = ExifTags.Base.FocalLengthIn35mmFilm
             millimetres = float(tags.get_ifd(ExifTags.IFD.Exif).get(tag) or tags.get(tag) or 0)

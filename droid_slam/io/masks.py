@@ -57,7 +57,7 @@ class MaskReader:
         mask = (mask.any(axis=2) if mask.ndim == 3 else mask) ^ self._invert
         if not self._checked and mask.mean() > SUSPICIOUS_COVER:
             logger.warning(
-                f"{path} hides {mask.mean():.0%} of the image: white is ignored, or black with --invert-masks."
+                f"{path} hides {mask.mean():.0%} of the image; --invert-masks swaps black and white."
             )
         self._checked = True
         return mask

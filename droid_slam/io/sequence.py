@@ -1,5 +1,6 @@
 """Any input, opened as a camera and a stream of frames."""
 
+import logging
 import re
 import sys
 from collections.abc import Generator
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from droid_slam.errors import InputError
 from droid_slam.geometry.camera import Camera, StereoRig
-from droid_slam.io.calibration import Calibration, read_calibration, stereo_rig
+from droid_slam.io.calibration import read_calibration, right_mount, stereo_rig
 from droid_slam.io.depth import DepthReader
 from droid_slam.io.files import LAYER_SUFFIXES, file_channel, folder_channel
 from droid_slam.io.frames import Frame, FrameReader
@@ -25,6 +26,13 @@ _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 _CAMERA = re.compile(r"(?:/dev/video)?([0-9]{1,3})")
 _BAG_SUFFIXES = (".bag", ".db3", ".mcap")
 
+logger = logging.getLogger(__name__)
+
+
+def _is_bag(path: Path) -> bool:
+    files = path.iterdir() if (path / "metadata.yaml").is_file() else [path]
+    return any(file.suffix.lower() in _BAG_SUFFIXES and file.is_file() for file in files)
+
 
 def _open_source(source: str | Path, options: InputOptions) -> Source:
     # Decoders are imported here, so that a run pays only for its own.
@@ -39,9 +47,7 @@ def _open_source(source: str | Path, options: InputOptions) -> Source:
         return open_webcam(int(camera[1]))
     if not name or not path.exists():
         raise InputError(f"The input {name!r} does not exist.")
-    if (
-        (path / "metadata.yaml").is_file() and any(file.suffix in _BAG_SUFFIXES for file in path.iterdir())
-    ) or (path.is_file() and path.suffix.lower() in _BAG_SUFFIXES):
+    if _is_bag(path):
         from droid_slam.io.bags import open_bag
 
         return open_bag(path, options)
@@ -65,33 +71,68 @@ def _right_channel(path: Path) -> Channel:
 def _with_options(source: Source, options: InputOptions) -> Source:
     """What the user passes takes the place of what the input brings."""
     right, depth = options.right, options.depth
+    folder = source.left.paths[0].parent.name if source.left.paths else ""
     if source.layout != "bag":  # where they are topics
         if right is not None:
             source = replace(source, right=lambda: _right_channel(Path(right)))
         if depth is not None:
             source = replace(source, depth=lambda: folder_channel(Path(depth), LAYER_SUFFIXES))
-    if options.calib is not None:
-        folder = source.left.paths[0].parent.name if source.left.paths else ""
-        calibration = read_calibration(options.calib, folder)
-        source = replace(source, calibration=lambda: calibration)
-    return source
+    calibration = source.calibration() if options.calib is None else read_calibration(options.calib, folder)
+    # Read once, since reading may warn.
+    return replace(source, calibration=lambda: calibration)
 
 
 def _choose_mode(source: Source, options: InputOptions) -> Mode:
-    wants_stereo = (
-        options.right is not None or options.baseline is not None or options.right_calib is not None
+    wants_stereo = any(
+        option is not None for option in (options.right, options.right_calib, options.baseline)
     )
-    mode = options.mode
-    if mode is None:
-        if options.depth is not None or (source.depth and not wants_stereo):
-            mode = "rgbd"
-        else:
-            mode = "stereo" if source.right or wants_stereo else "mono"
+    if options.mode:
+        return options.mode
+    if options.depth is not None or (source.depth and not wants_stereo):
+        return "rgbd"
+    if wants_stereo:
+        return "stereo"
+    if not source.right:
+        return "mono"
+    left = source.calibration()
+    if left and right_mount(left, left.right or source.right_calibration(), None) is not None:
+        return "stereo"
+    logger.warning(
+        "The right camera is left out, as its place is unknown; stereo needs --calib and --baseline."
+    )
+    return "mono"
+
+
+def _frame_reader(source: Source, options: InputOptions, mode: Mode) -> FrameReader:
     if mode == "stereo" and not source.right:
         raise InputError(f"Stereo needs right images, which {source.left.name} lacks: pass --right.")
     if mode == "rgbd" and not source.depth:
         raise InputError(f"RGB-D needs depth, which {source.left.name} lacks: pass --depth.")
-    return mode
+    stop = options.start + options.max_frames * options.stride if options.max_frames else sys.maxsize
+    masks = options.masks
+    return FrameReader(
+        left=source.left,
+        right=source.right() if source.right and mode == "stereo" else None,
+        depth=source.depth() if source.depth and mode == "rgbd" else None,
+        selected=range(options.start, stop, options.stride),
+        read_depth=DepthReader(options.depth_scale, source.depth_scale),
+        read_mask=None if masks is None else MaskReader(Path(masks), source.left, options.invert_masks),
+    )
+
+
+def _camera(source: Source, options: InputOptions, mode: Mode, first: Frame) -> Camera | StereoRig | None:
+    calibration, size = source.calibration(), (first.image.shape[1], first.image.shape[0])
+    if mode == "stereo":
+        if calibration is None:
+            raise InputError("Stereo needs a calibration: pass --calib, or --mode mono to do without.")
+        if options.right_calib is not None:
+            right = read_calibration(options.right_calib)
+        else:
+            right = calibration.right or source.right_calibration()
+        return stereo_rig(calibration, right, size, options.baseline)
+    if calibration:
+        return calibration.camera_for(size)
+    return exif_camera(source.left.paths[first.index], size) if source.left.paths else None
 
 
 class Sequence:
@@ -101,25 +142,14 @@ class Sequence:
     If `calibrated` is false it is at most a guess, and the focal length must be solved for.
     """
 
-    def __init__(self, source: Source, options: InputOptions) -> None:
-        self.name, self.layout, self.live = source.left.name, source.layout, source.live
-        self.timed = source.left.timed
+    def __init__(self, name: str, source: Source, options: InputOptions) -> None:
+        self.name, self.layout, self.live, self.timed = name, source.layout, source.live, source.left.timed
+        self.calibrated = source.calibration() is not None
         self.mode = _choose_mode(source, options)
-        calibration = source.calibration()
-        self.calibrated = calibration is not None
-
-        stop = options.start + options.max_frames * options.stride if options.max_frames else sys.maxsize
-        selected = range(options.start, stop, options.stride)
-        total = source.left.length
-        self.length = None if total is None else len(range(options.start, min(stop, total), options.stride))
-        masks = options.masks
-        self._reader = FrameReader(
-            left=source.left,
-            right=source.right() if source.right and self.mode == "stereo" else None,
-            depth=source.depth() if source.depth and self.mode == "rgbd" else None,
-            selected=selected,
-            read_depth=DepthReader(options.depth_scale, source.depth_scale),
-            read_mask=None if masks is None else MaskReader(Path(masks), source.left, options.invert_masks),
+        self._reader = _frame_reader(source, options, self.mode)
+        selected, total = self._reader.selected, source.left.length
+        self.length = (
+            None if total is None else len(range(total)[selected.start : selected.stop : selected.step])
         )
         with ExitStack() as on_failure:
             self._frames = on_failure.enter_context(closing(self._reader.frames()))
@@ -127,32 +157,10 @@ class Sequence:
             if self._first is None:
                 after = f" from frame {options.start} on" if options.start else ""
                 raise InputError(f"{self.name} has no readable frame{after}.")
-            height, width = self._first.image.shape[:2]
-            self.size = (width, height)
+            self.size = (self._first.image.shape[1], self._first.image.shape[0])
             self._reader.check_some_sizes()
-
-            self.camera: Camera | StereoRig | None = None
-            if self.mode == "stereo":
-                self.camera = self._rig(calibration, source, options)
-            elif calibration:
-                self.camera = calibration.camera_for(self.size)
-            elif source.left.paths:
-                self.camera = exif_camera(source.left.paths[self._first.index], self.size)
+            self.camera = _camera(source, options, self.mode, self._first)
             on_failure.pop_all()
-
-    def _rig(self, left: Calibration | None, source: Source, options: InputOptions) -> StereoRig:
-        if left is None:
-            raise InputError("Stereo needs a calibration: pass --calib, or --mode mono to do without.")
-        if options.right_calib is not None:
-            right = read_calibration(options.right_calib)
-        else:
-            right = left.right or source.right_calibration()
-        if rig := stereo_rig(left, right, self.size, options.baseline):
-            return rig
-        raise InputError(
-            "The calibration does not say where the right camera is: "
-            "pass --baseline METRES for rectified images, or --right-calib, or --mode mono."
-        )
 
     @property
     def skipped(self) -> int:
@@ -178,4 +186,5 @@ class Sequence:
 def open_sequence(source: str | Path, options: InputOptions | None = None) -> Sequence:
     """A folder, dataset, video, bag, stream URL or camera index. Its first frame is read and checked."""
     options = options or InputOptions()
-    return Sequence(_with_options(_open_source(source, options), options), options)
+    opened = _with_options(_open_source(source, options), options)
+    return Sequence(opened.left.name if opened.live else str(source), opened, options)

@@ -7,10 +7,18 @@ from droid_slam.errors import InputError
 from droid_slam.geometry.camera import Camera
 from droid_slam.io.atomic import atomic_write
 from droid_slam.io.calibration import tables
-from droid_slam.io.calibration.model import Calibration, same_shape, shifted, stereo_rig
+from droid_slam.io.calibration.model import Calibration, right_mount, same_shape, shifted, stereo_rig
 from droid_slam.io.text import read_text
 
-__all__ = ["Calibration", "read_calibration", "same_shape", "shifted", "stereo_rig", "write_calibration"]
+__all__ = [
+    "Calibration",
+    "read_calibration",
+    "right_mount",
+    "same_shape",
+    "shifted",
+    "stereo_rig",
+    "write_calibration",
+]
 
 MAX_BYTES = 2**20
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from droid_slam.errors import InputError
 from droid_slam.geometry.camera import DISTORTION_LENGTHS, Camera, StereoRig
+from droid_slam.io.text import quoted
 
 SHAPE_TOLERANCE = 0.02
 """Relative difference of aspect ratios that rounding to whole pixels or blocks explains."""
@@ -18,6 +20,9 @@ MAX_PIXEL_ASPECT = 4.0
 MAX_MAGNITUDE = 1e9
 PLAUSIBLE_BASELINE = (0.002, 5.0)  # metres
 _ROTATION_TOLERANCE = 1e-2
+_SAME_PLACE = 1e-9  # metres
+_FISHEYE_MODELS = ("equidistant", "equi", "fisheye", "kannalabrandt8")
+_RADTAN_MODELS = ("", "none", "pinhole", "radtan", "radialtangential", "plumbbob", "rationalpolynomial")
 
 logger = logging.getLogger(__name__)
 
@@ -35,8 +40,8 @@ class Calibration:
         if self.size is None:
             if max(abs(camera.cx / width - 0.5), abs(camera.cy / height - 0.5)) > MAX_OFF_CENTRE:
                 logger.warning(
-                    f"The calibration's principal point ({camera.cx:g}, {camera.cy:g}) is far from the middle "
-                    f"of the {width}x{height} images: it may have been made for another resolution."
+                    f"The calibration's principal point ({camera.cx:g}, {camera.cy:g}) is far from the "
+                    f"middle of the {width}x{height} images: it may have been made for another resolution."
                 )
             return camera
         if self.size == size:
@@ -62,6 +67,18 @@ class Calibration:
 
 def same_shape(first: tuple[int, int], second: tuple[int, int]) -> bool:
     return math.isclose(first[0] * second[1], first[1] * second[0], rel_tol=SHAPE_TOLERANCE)
+
+
+def plain_name(name: str) -> str:
+    """The same however it is spelled: camera_matrix, cameraMatrix, Camera.matrix."""
+    return re.sub(r"[\s_.-]", "", name).lower()
+
+
+def is_fisheye(model: str) -> bool:
+    """Whether a lens model's name means OpenCV's fisheye, as against radial-tangential."""
+    if plain_name(model) not in _FISHEYE_MODELS + _RADTAN_MODELS:
+        raise InputError(f"the lens model {quoted(model)} is not supported: use radtan or equidistant.")
+    return plain_name(model) in _FISHEYE_MODELS
 
 
 def make_camera(
@@ -133,23 +150,31 @@ def _quaternion(rotation: np.ndarray) -> list[float]:
     return [*(vector * np.sinc(half_angle / math.pi) / 2).tolist(), math.cos(half_angle)]
 
 
-def stereo_rig(
-    left: Calibration, right: Calibration | None, size: tuple[int, int], baseline: float | None
-) -> StereoRig | None:
-    """None if nothing says where the right camera is. `baseline`, in metres, overrides the stated length."""
+def right_mount(left: Calibration, right: Calibration | None, baseline: float | None) -> np.ndarray | None:
+    """(4, 4) right-to-left, or None if nothing tells. `baseline`, in metres, overrides the stated length."""
     relative = shifted(0)
     if right is not None and left.mount is not None and right.mount is not None:
         relative = np.linalg.inv(left.mount) @ right.mount
     length = float(np.linalg.norm(relative[:3, 3]))
+    is_apart = length > _SAME_PLACE
     if baseline is not None:
-        relative[:3, 3] = relative[:3, 3] * baseline / length if length else (baseline, 0, 0)
-        length = baseline
-    if not length:
-        return None
-    if not PLAUSIBLE_BASELINE[0] <= length <= PLAUSIBLE_BASELINE[1]:
-        logger.warning(
-            f"The stereo baseline is {length:g} m; if that is in another unit, pass --baseline METRES."
+        relative[:3, 3] = relative[:3, 3] * baseline / length if is_apart else (baseline, 0, 0)
+    return relative if is_apart or baseline is not None else None
+
+
+def stereo_rig(
+    left: Calibration, right: Calibration | None, size: tuple[int, int], baseline: float | None
+) -> StereoRig:
+    """For images of `size` (W, H). Without a calibration of its own, the right camera is like the left."""
+    relative = right_mount(left, right, baseline)
+    if relative is None:
+        raise InputError(
+            "The calibration does not say where the right camera is: "
+            "pass --baseline METRES for rectified images, or --right-calib, or --mode mono."
         )
+    length = np.linalg.norm(relative[:3, 3])
+    if not PLAUSIBLE_BASELINE[0] <= length <= PLAUSIBLE_BASELINE[1]:
+        logger.warning(f"The stereo baseline is {length:g} m; if the unit is wrong, pass --baseline METRES.")
     camera = left.camera_for(size)
     pose = (*relative[:3, 3].tolist(), *_quaternion(relative[:3, :3]))
     return StereoRig(camera, camera if right is None else right.camera_for(size), pose)

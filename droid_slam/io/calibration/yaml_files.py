@@ -11,10 +11,12 @@ import yaml
 from droid_slam.errors import InputError
 from droid_slam.io.calibration.model import (
     Calibration,
+    is_fisheye,
     make_camera,
     make_mount,
     make_size,
     matrix_intrinsics,
+    plain_name,
     ros_calibration,
     shifted,
 )
@@ -24,8 +26,6 @@ from droid_slam.io.text import parse_number, quoted
 MAX_DEPTH = 16
 MAX_VALUES = 20_000
 
-_FISHEYE_MODELS = ("equidistant", "equi", "fisheye", "kannalabrandt8")
-_RADTAN_MODELS = ("", "none", "pinhole", "radtan", "radialtangential", "plumbbob", "rationalpolynomial")
 _MATRIX = ("cameramatrix", "k", "m")
 _DISTORTION = (
     "distortioncoefficients",
@@ -41,18 +41,14 @@ _IGNORED = re.compile(r"^%.*|(?<!\S)#.*|[\ud800-\udfff]", re.MULTILINE)
 _END_OF_DOCUMENT = re.compile(r"\n---\s*\Z")  # as `rostopic echo` leaves it
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_.-]", "", name).lower()
-
-
 class _Section:
-    """A mapping whose keys are found however they are spelled: camera_matrix, cameraMatrix, Camera.matrix."""
+    """A mapping whose entries are asked for by their `plain_name`."""
 
     def __init__(self, content: object) -> None:
         if not isinstance(content, dict):
             raise InputError("expected a calibration made of 'name: value' entries.")
         self._entries: dict[str, tuple[str, Any]] = {
-            _plain(key): (key, value) for key, value in content.items()
+            plain_name(key): (key, value) for key, value in content.items()
         }
 
     def __contains__(self, name: str) -> bool:
@@ -65,7 +61,7 @@ class _Section:
         key, value = self._entries.get(name, (name, ""))
         if not isinstance(value, str):
             raise InputError(f"{quoted(key)} must be one word.")
-        return _plain(value)
+        return plain_name(value)
 
     def numbers(self, *names: str) -> list[float]:
         """Of the first name present: a number, a list, a list of rows, or a matrix with `data`."""
@@ -92,13 +88,6 @@ class _Section:
             raise InputError(f"{quoted(self._entries[name][0])} must be a 4x4 matrix.")
         matrix = np.reshape(numbers, (-1, 4))
         return make_mount(matrix[:3, :3], matrix[:3, 3])
-
-
-def is_fisheye(model: str) -> bool:
-    """Whether a distortion model's name means OpenCV's fisheye, as against radial-tangential."""
-    if _plain(model) not in _FISHEYE_MODELS + _RADTAN_MODELS:
-        raise InputError(f"the lens model {quoted(model)} is not supported: use radtan or equidistant.")
-    return _plain(model) in _FISHEYE_MODELS
 
 
 def _load(text: str, path: str | Path) -> object:

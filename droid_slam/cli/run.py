@@ -1,0 +1,53 @@
+"""`droid-slam run`: track one input and write the results."""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+
+from droid_slam import pipeline
+from droid_slam.cli.options import add_config_arguments, add_input_arguments, config_from, input_options_from
+from droid_slam.io.exports import EXPORTS
+from droid_slam.result import Result
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", help="a video, image folder, dataset sequence, bag, URL or camera index")
+    add("--out", metavar="DIR", type=Path, required=True, help="the folder for the results")
+    add("--export", choices=EXPORTS, action="append", default=[], help="also write this format; repeatable")
+    add("--view", action="store_true", help="show the map in a window while tracking")
+    add("--quiet", action="store_true", help="show no progress bar")
+    add_input_arguments(parser)
+    add_config_arguments(parser)
+
+
+def summary(result: Result, seconds: float) -> str:
+    frames = len(result.poses)
+    lines = [
+        f"Tracked {result.tracked.sum()} of {frames} frames, with {len(result.keyframes)} keyframes, "
+        f"in {seconds:.1f} s ({frames / seconds:.1f} frames/s)."
+    ]
+    steps = np.linalg.norm(np.diff(result.poses[:, :3], axis=0), axis=1)
+    length = steps[np.diff(result.segments) == 0].sum()
+    lines.append(f"The path is {length:.2f} m long." if result.metric else "The scale is arbitrary.")
+    if result.config.solve_focal:
+        lines.append(f"The estimated focal length is {result.intrinsics[0]:.1f} pixels.")
+    return "\n".join(lines)
+
+
+def run(args: argparse.Namespace) -> int:
+    started = time.perf_counter()
+    result = pipeline.run(
+        args.input,
+        args.out,
+        input_options_from(args),
+        config_from(args),
+        exports=args.export,
+        progress=not args.quiet,
+        viewer=args.view,
+    )
+    print(summary(result, time.perf_counter() - started))
+    print(f"The results are in {args.out}.")
+    return 0

@@ -1,0 +1,182 @@
+"""A whole run: read ahead, track, and write what there is however it ends."""
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
+from itertools import takewhile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tqdm import tqdm
+
+from droid_slam.config import Config
+from droid_slam.errors import InputError
+from droid_slam.geometry.camera import Camera
+from droid_slam.io.atomic import prepare_folder
+from droid_slam.io.calibration import write_calibration
+from droid_slam.io.exports import check_exports
+from droid_slam.io.prefetch import read_ahead
+from droid_slam.io.sequence import Frame, InputOptions, Sequence, open_sequence
+from droid_slam.io.weights import find_weights
+from droid_slam.result import Result
+
+if TYPE_CHECKING:
+    from droid_slam.tracker import Tracker
+
+ESTIMATED_CALIBRATION = "calibration_estimate.txt"
+VIEWER_INTERVAL_SECONDS = 1.0
+
+logger = logging.getLogger(__name__)
+
+
+class _ReaderWarnings(logging.Handler):
+    """Keeps what the readers warn about, for the report."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+    def __enter__(self) -> list[str]:
+        logging.getLogger("droid_slam.io").addHandler(self)
+        return self.messages
+
+    def __exit__(self, *_: object) -> None:
+        logging.getLogger("droid_slam.io").removeHandler(self)
+
+
+@contextmanager
+def _until_ctrl_c(frames: Iterator[Frame]) -> Iterator[Iterator[Frame]]:
+    """A live input has no other end, so the first Ctrl-C ends the input, and only the second the run."""
+    pressed = threading.Event()
+
+    def press(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, previous)
+
+    previous = signal.signal(signal.SIGINT, press)
+    logger.info("Press Ctrl-C to end the recording and finish the map.")
+    try:
+        yield takewhile(lambda _: not pressed.is_set(), frames)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def feed(
+    tracker: "Tracker", frames: Iterable[Frame], length: int | None, *, progress: bool, viewer: bool
+) -> None:
+    """Track every frame, showing a progress bar and a live view if asked."""
+    with ExitStack() as stack:
+        window = None
+        if viewer:
+            from droid_slam.viz.live import open_live_viewer
+
+            if window := open_live_viewer():
+                stack.callback(window.close)
+        shown = time.monotonic()
+        bar = stack.enter_context(tqdm(total=length, desc="tracking", unit="frame", disable=not progress))
+        for frame in frames:
+            tracker.track(frame.timestamp, frame.image, right=frame.right, depth=frame.depth, mask=frame.mask)
+            bar.update()
+            if window and time.monotonic() - shown > VIEWER_INTERVAL_SECONDS:
+                window.update(tracker.snapshot())
+                shown = time.monotonic()
+
+
+def track_sequence(
+    sequence: Sequence,
+    config: Config,
+    save: Callable[[Result, bool], None],
+    *,
+    progress: bool = False,
+    viewer: bool = False,
+) -> Result:
+    """`save(result, finished)` gets the result; after an error or an interrupt, what there is so far."""
+    if config.matcher == "learned":
+        find_weights(config.weights)
+    if not sequence.calibrated:
+        config = replace(config, solve_focal=True)
+    with ExitStack() as stack:
+        frames = stack.enter_context(read_ahead(sequence))
+        # Only now, so that bad input is refused without the seconds that PyTorch takes to load.
+        from droid_slam.tracker import Tracker
+
+        tracker = stack.enter_context(Tracker(sequence.camera, config))
+        if sequence.live and threading.current_thread() is threading.main_thread():
+            frames = stack.enter_context(_until_ctrl_c(frames))
+        try:
+            feed(tracker, frames, sequence.length, progress=progress, viewer=viewer)
+            result = tracker.finish()
+        except BaseException:
+            if (partial := _so_far(tracker)) is not None:
+                save(partial, False)
+                logger.warning(f"The run ended early; the {len(partial.poses)} frames so far were kept.")
+            raise
+    save(result, True)
+    return result
+
+
+def _so_far(tracker: "Tracker") -> Result | None:
+    with suppress(InputError):  # No frame was tracked.
+        return tracker.snapshot()
+    return None
+
+
+def _write_estimate(path: Path, sequence: Sequence, result: Result) -> None:
+    fx, fy, cx, cy = result.intrinsics.tolist()
+    camera = sequence.camera if isinstance(sequence.camera, Camera) else Camera(fx, fy, cx, cy)
+    write_calibration(path, replace(camera, fx=fx, fy=fy, cx=cx, cy=cy), sequence.size)
+
+
+def run(
+    source: str | Path,
+    out_dir: str | Path,
+    options: InputOptions | None = None,
+    config: Config | None = None,
+    *,
+    exports: Iterable[str] = (),
+    progress: bool = False,
+    viewer: bool = False,
+) -> Result:
+    """What `droid-slam run` does. If it ends early, report.json has `"finished": false`."""
+    started, options, exports = time.perf_counter(), options or InputOptions(), tuple(exports)
+    check_exports(exports)
+    with _ReaderWarnings() as warnings, closing(open_sequence(source, options)) as sequence:
+        folder = prepare_folder(out_dir)
+        width, height = sequence.size
+        lens = "calibrated" if sequence.calibrated else "focal length to be estimated"
+        logger.info(f"{sequence.name}: {sequence.layout}, {sequence.mode}, {width}x{height}, {lens}.")
+
+        def save(result: Result, finished: bool) -> None:
+            from droid_slam.io.results import save_result
+
+            result = replace(
+                result,
+                warnings=(*warnings, *result.warnings),
+                counts=result.counts | {"skipped": sequence.skipped},
+                timings=result.timings | {"total": time.perf_counter() - started},
+            )
+            about = {
+                "name": sequence.name,
+                "layout": sequence.layout,
+                "mode": sequence.mode,
+                "width": width,
+                "height": height,
+                "start": options.start,
+                "stride": options.stride,
+                "timestamps": "seconds" if sequence.timed else "frame numbers",
+            }
+            try:
+                extras = {"finished": finished, "input": about}
+                save_result(result, folder, exports=exports if finished else (), report_extras=extras)
+            finally:
+                if result.config.solve_focal:
+                    _write_estimate(folder / ESTIMATED_CALIBRATION, sequence, result)
+
+        return track_sequence(sequence, config or Config(), save, progress=progress, viewer=viewer)
