@@ -4,6 +4,7 @@ from dataclasses import fields, replace
 from functools import cache
 
 import numpy as np
+from plyfile import PlyData
 from scipy.spatial.transform import Rotation
 
 from droid_slam import rendering
@@ -49,12 +50,12 @@ CRATE_CENTRE, CRATE_SIZE = np.array([0.1, 0.8, 2.2]), np.array([1, 1.2, 0.8])
 
 
 @cache
-def crate_result(size=(96, 128), frames=24, every=3):
+def crate_result(size=(96, 128), frames=24, every=3, sweep=0.8):
     """The camera passes a crate in a room. Shared between tests: change only copies."""
     rng = np.random.default_rng(0)
     walls = rendering.box(ROOM_CENTRE, ROOM_SIZE, rendering.textures.dead_leaves(rng), inward=True, tile=4)
     crate = rendering.box(CRATE_CENTRE, CRATE_SIZE, rendering.textures.dead_leaves(rng), tile=2)
-    eyes = [(x, 0.1 * np.sin(4 * x), 0.3 * x * x) for x in np.linspace(-0.8, 0.8, frames)]
+    eyes = [(x, 0.1 * np.sin(4 * x), 0.3 * x * x) for x in np.linspace(-sweep, sweep, frames)]
     poses = np.array([rendering.look_at(eye, CRATE_CENTRE) for eye in eyes])
     return exact_result(rendering.Scene([*walls, *crate]), poses, size, every)
 
@@ -93,3 +94,36 @@ def broken_in_two(result):
     result = with_keyframes(result, segments=segments[result.keyframes.frames])
     lost = np.isin(rows, (7, 8))
     return replace(result, tracked=~lost, segments=segments, warnings=("2 frames were lost.",))
+
+
+def awkward_results():
+    """Makers of the results that short, still or failed runs give, by name."""
+
+    def changed(name, value):
+        array = np.empty_like(getattr(crate_result().keyframes, name))
+        array[:] = value
+        return with_keyframes(crate_result(), **{name: array})
+
+    def nothing_tracked():
+        start = first_frames(crate_result(), 3)
+        return replace(start, keyframes=first_frames(start, 0).keyframes, tracked=np.zeros(3, bool))
+
+    def tripod():
+        start = first_frames(crate_result(), 3)
+        return replace(start, poses=start.poses[[0, 0, 0]], metric=False, warnings=("It stood still. " * 99,))
+
+    return {
+        "no frame": lambda: first_frames(crate_result(), 0),
+        "nothing tracked": nothing_tracked,
+        "one keyframe": lambda: first_frames(crate_result(), 1),
+        "two keyframes": lambda: first_frames(crate_result(), 4),
+        "tripod": tripod,
+        "no confidence": lambda: changed("confidence", 0),
+        "no depth": lambda: changed("disparities", 0),
+    }
+
+
+def read_ply(path):
+    """The (P, 3) positions, and all of the vertices' properties."""
+    vertices = PlyData.read(path)["vertex"].data
+    return np.column_stack([vertices[axis] for axis in "xyz"]), vertices

@@ -19,7 +19,7 @@ _WIDTH = 2 * _PLAN[1] + _GAP
 _MARGIN = 16
 _MOST_WARNING_LINES = 6
 _HOW_TO_READ = (
-    "A good run has one smooth path, surfaces that are thin and appear once, and depth that follows the image. "
+    "A good run has one smooth path, thin surfaces that appear once, and depth that follows the image. "
     "A bad one has jumps, spikes in its motion, a smeared or doubled map, or little trusted depth."
 )
 

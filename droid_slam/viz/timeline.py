@@ -1,4 +1,4 @@
-"""The overview's strips along the frames: when tracking held, how fast it moved, and how well depth agreed."""
+"""The overview's strips along the frames: tracking, motion and trusted depth."""
 
 import numpy as np
 

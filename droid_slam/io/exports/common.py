@@ -40,7 +40,7 @@ def largest_segment(keyframes: Keyframes, export: str) -> Keyframes:
 
 
 HALF_PIXEL = 0.5
-"""COLMAP and nerfstudio put the centre of the first pixel here; we put it at 0."""
+"""COLMAP, nerfstudio and Open3D's volume put the centre of the first pixel here; we put it at 0."""
 
 
 def corner_origin_intrinsics(keyframes: Keyframes) -> list[float]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from droid_slam.extras import import_extra
-from droid_slam.io.exports.common import largest_segment
+from droid_slam.io.exports.common import corner_origin_intrinsics, largest_segment
 from droid_slam.io.ply import write_ply
 from droid_slam.mapping.cloud import point_cloud
 from droid_slam.mapping.filtering import trusted_depths
@@ -19,8 +19,10 @@ logger = logging.getLogger(__name__)
 
 _VOXEL_PIXELS = 2.0  # a voxel's width as seen at the median depth
 _TRUNCATION_VOXELS = 4.0
-_BLOCK_VOXELS = 16  # Open3D allocates cubes of this side, about 200 kB each
-_MOST_BLOCKS = 2500  # that hold a surface; the volume also takes some of their neighbours
+_BLOCK_VOXELS = 16  # Open3D allocates cubes of this side, about 80 kB each
+_FIRST_BLOCKS = 1000
+_MOST_BLOCKS = 4000  # that hold a surface; the volume also takes some of their neighbours
+_PROBE_STEP = 4  # Open3D finds its blocks from every 4th pixel, and fails if those are all empty
 _SURVEY_PIXELS = 200_000
 
 
@@ -49,17 +51,27 @@ def _voxel_size(keyframes: Keyframes) -> float | None:
 
 
 def _fuse(open3d: Any, keyframes: Keyframes, voxel: float) -> Any:
-    integration, geometry = open3d.pipelines.integration, open3d.geometry
-    volume = integration.ScalableTSDFVolume(
-        voxel, _TRUNCATION_VOXELS * voxel, integration.TSDFVolumeColorType.RGB8, _BLOCK_VOXELS
+    tensor, geometry = open3d.core.Tensor, open3d.t.geometry
+    volume = geometry.VoxelBlockGrid(
+        ("tsdf", "weight", "color"),
+        (open3d.core.float32,) * 3,
+        (1, 1, 3),
+        voxel,
+        _BLOCK_VOXELS,
+        _FIRST_BLOCKS,
     )
-    height, width = keyframes.disparities.shape[1:]
-    camera = open3d.camera.PinholeCameraIntrinsic(width, height, *keyframes.intrinsics)
+    # Open3D rounds a voxel's image down to find its pixel.
+    fx, fy, cx, cy = corner_origin_intrinsics(keyframes)
+    camera = tensor(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]))
     world_to_camera = pose_matrices(inverse_poses(keyframes.poses))
     for image, depth, matrix in zip(
         keyframes.images, trusted_depths(keyframes), world_to_camera, strict=True
     ):
-        view = geometry.RGBDImage()
-        view.color, view.depth = geometry.Image(np.ascontiguousarray(image)), geometry.Image(depth)
-        volume.integrate(view, camera, matrix)
-    return volume.extract_triangle_mesh()
+        if not depth[::_PROBE_STEP, ::_PROBE_STEP].any():
+            continue
+        depths, colours = geometry.Image(tensor(depth)), geometry.Image(tensor(image / np.float32(255)))
+        view = (camera, tensor(matrix), 1.0, 2 * float(depth.max()), _TRUNCATION_VOXELS)
+        volume.integrate(volume.compute_unique_block_coordinates(depths, *view), depths, colours, *view)
+    if volume.hashmap().size() == 0:
+        return open3d.geometry.TriangleMesh()
+    return volume.extract_triangle_mesh(weight_threshold=0.5).to_legacy()
