@@ -16,7 +16,7 @@ _TERMS = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"
 TERM_NAMES = (*_TERMS, "width", "height")
 _LINE_LENGTHS = [4 + length for length in DISTORTION_LENGTHS["radtan"]]
 _LINE_FORMAT = "fx fy cx cy [k1 k2 p1 p2 [k3 [k4 k5 k6]]]"
-_BRACKETS = str.maketrans("[]()", "    ")
+_PUNCTUATION = str.maketrans("[]()=", "     ")
 _KITTI_ENTRY = re.compile(r'"?([PS])(?:_rect_0)?([0-3]):"?')
 # Each model's number of focal lengths and of distortion terms.
 _COLMAP_MODELS = {
@@ -37,11 +37,12 @@ logger = logging.getLogger(__name__)
 
 
 def parse_table(text: str, path: str | Path) -> Calibration:
-    header, rows = split_header(split_rows(text.translate(_BRACKETS), path))
-    named = [row for row in header + rows if row.fields[0].lower().rstrip(":=") in _TERMS]
+    header, rows = split_header(split_rows(text.translate(_PUNCTUATION), path))
+    named = [row for row in header + rows if row.fields[0].lower().partition(" ")[0] in TERM_NAMES]
     if named and not rows:
+        words = [Row(row.where, [word]) for row in named for word in " ".join(row.fields).split()]
         return _named_terms(
-            [row.fields[0].rstrip(":=") for row in named], [row.numbers(-1)[0] for row in named]
+            [name.fields[0] for name in words[::2]], [value.numbers()[0] for value in words[1::2]]
         )
     if not rows:
         raise InputError(f"{path} holds no calibration; the simplest is one line, {_LINE_FORMAT}.")
@@ -66,7 +67,7 @@ def parse_table(text: str, path: str | Path) -> Calibration:
 
 def _named_terms(names: list[str], numbers: list[float]) -> Calibration:
     if len(names) != len(numbers):
-        raise InputError(f"the header names {len(names)} terms, but there are {len(numbers)} numbers.")
+        raise InputError(f"{len(names)} terms are named, but there are {len(numbers)} numbers.")
     return from_terms(dict(zip(map(str.lower, names), numbers, strict=True)))
 
 
