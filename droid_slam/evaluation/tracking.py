@@ -1,0 +1,103 @@
+"""One sequence through the tracker, under a protocol. Nothing here sees ground truth."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+from tqdm import tqdm
+
+from droid_slam.config import Config
+from droid_slam.evaluation.protocols import Protocol
+from droid_slam.evaluation.recordings import Recording
+from droid_slam.evaluation.trajectory import Trajectory
+from droid_slam.geometry.camera import Camera, StereoRig
+from droid_slam.io.calibration import Calibration
+from droid_slam.io.layouts import tartanair
+from droid_slam.io.prefetch import read_ahead
+from droid_slam.io.sequence import Frame, Sequence
+from droid_slam.tracker import Tracker
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """How a run went, apart from its poses."""
+
+    frames: int
+    lost: int
+    segments: int
+    seconds: float
+
+
+class Crop:
+    """Undistorts and resizes frames to a little more than `size` (H, W), then cuts that `margin` off."""
+
+    def __init__(
+        self, camera: Camera, input_size: tuple[int, int], size: tuple[int, int], margin: tuple[int, int]
+    ) -> None:
+        (height, width), (top, left) = size, margin
+        x, y = (width + 2 * left) / input_size[0], (height + 2 * top) / input_size[1]
+        self.camera = Camera(
+            camera.fx * x,
+            camera.fy * y,
+            (camera.cx + 0.5) * x - 0.5 - left,
+            (camera.cy + 0.5) * y - 0.5 - top,
+        )
+        before, after = (
+            np.array([[c.fx, 0, c.cx], [0, c.fy, c.cy], [0, 0, 1]]) for c in (camera, self.camera)
+        )
+        lens = cv2.fisheye if camera.model == "fisheye" else cv2
+        self._maps = lens.initUndistortRectifyMap(
+            before, np.array(camera.distortion or (0.0,) * 4), np.eye(3), after, (width, height), cv2.CV_32FC1
+        )
+
+    def __call__(self, frame: Frame) -> Frame:
+        x, y = self._maps
+        depth = None if frame.depth is None else cv2.remap(frame.depth, x, y, cv2.INTER_NEAREST)
+        return replace(frame, image=cv2.remap(frame.image, x, y, cv2.INTER_LINEAR), depth=depth)
+
+
+def _camera(recording: Recording, sequence: Sequence) -> tuple[Camera | StereoRig | None, bool]:
+    """The camera, and whether it is more than a guess."""
+    if not sequence.calibrated and recording.benchmark == "tartanair":
+        # The monocular test sequences are bare folders of images.
+        return Calibration(Camera(*tartanair.INTRINSICS), tartanair.SIZE).camera_for(sequence.size), True
+    return sequence.camera, sequence.calibrated
+
+
+def track(
+    recording: Recording, sequence: Sequence, config: Config, protocol: Protocol
+) -> tuple[Trajectory, Tracking]:
+    """A pose for every frame of `sequence`, which holds those to be scored. `config` is final."""
+    started = time.perf_counter()
+    camera, calibrated = _camera(recording, sequence)
+    config = replace(config, solve_focal=config.solve_focal or not calibrated)
+    crop = None
+    if any(protocol.margin) and isinstance(camera, Camera) and config.image_size:
+        crop = Crop(camera, sequence.size, config.image_size, protocol.margin)
+        camera = crop.camera
+    step = protocol.stride if protocol.score_skipped else 1
+
+    def frames(fed: bool) -> Iterator[Frame]:
+        """Those that the tracker is fed, or those in between."""
+        with read_ahead(map(crop, sequence) if crop else sequence) as decoded:
+            for frame in tqdm(decoded, recording.name, sequence.length, leave=False, disable=None):
+                if fed == (frame.index % step == 0):
+                    yield frame
+
+    with Tracker(camera, config) as tracker:
+        for frame in frames(fed=True):
+            tracker.track(frame.timestamp, frame.image, right=frame.right, depth=frame.depth)
+        result = tracker.finish()
+        timestamps, poses = list(result.timestamps), list(result.poses)
+        if step > 1:
+            for frame in frames(fed=False):
+                timestamps.append(frame.timestamp)
+                poses.append(tracker.locate(frame.timestamp, frame.image))
+    return Trajectory(np.array(timestamps), np.array(poses)).in_order(), Tracking(
+        frames=len(timestamps),
+        lost=int(np.count_nonzero(~result.tracked)),
+        segments=len(np.unique(result.segments[result.tracked])),
+        seconds=time.perf_counter() - started,
+    )
