@@ -67,7 +67,10 @@ def _by_focal(problem: BundleProblem, ii: Tensor, jj: Tensor, terms: projection.
     rays = projection.rays(problem.intrinsics, *problem.disps.shape[1:])
     inwards = -rays[..., :2] @ se3.rotation_matrix(motions)[:, None, :, :2].mT
     centred = terms.coords - problem.intrinsics[2:]
-    return centred + (problem.intrinsics[:2] * inwards[..., :2] - centred * inwards[..., 2:]) / terms.z[..., None]
+    return (
+        centred
+        + (problem.intrinsics[:2] * inwards[..., :2] - centred * inwards[..., 2:]) / terms.z[..., None]
+    )
 
 
 def _weigh(information: Tensor, columns: Tensor) -> Tensor:

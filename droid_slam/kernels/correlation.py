@@ -94,7 +94,9 @@ def _lookup_volumes_twin(volumes: Sequence[Tensor], coords: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def _lookup_twin(features: Tensor, pyramid: Sequence[Tensor], ii: Tensor, jj: Tensor, coords: Tensor) -> Tensor:
+def _lookup_twin(
+    features: Tensor, pyramid: Sequence[Tensor], ii: Tensor, jj: Tensor, coords: Tensor
+) -> Tensor:
     """Builds the volumes of a few edges at a time."""
     products = features.shape[1:3].numel() * pyramid[0].shape[1:3].numel()
     batch = max(1, _TWIN_BATCH_PRODUCTS // max(1, products))
@@ -150,7 +152,10 @@ def _probe_lookup_volumes(run: Callable[..., Tensor], device: torch.device) -> l
     features = 4 * probes.uniform(2, probes.HEIGHT, probes.WIDTH, 4) - 2
     volumes = [volume.to(device).requires_grad_() for volume in volume_pyramid(features[:1], features[1:])]
     samples = run(volumes, probes.coords(1, device))
-    return [samples.detach(), *torch.autograd.grad(samples, volumes, probes.uniform(*samples.shape).to(device))]
+    return [
+        samples.detach(),
+        *torch.autograd.grad(samples, volumes, probes.uniform(*samples.shape).to(device)),
+    ]
 
 
 LOOKUP = Kernel("lookup", _lookup_native, _lookup_twin, _probe_lookup)

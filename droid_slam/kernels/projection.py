@@ -73,7 +73,8 @@ def _frame_distance_twin(
         visible = points[..., 2] > MIN_TRACKED_Z
         lengths = (projection.project(points, intrinsics) - grid).norm(dim=-1).where(visible, 0)
         flow, weight = (
-            beta * whole + (1 - beta) * shifted for whole, shifted in (lengths.sum((2, 3)), visible.sum((2, 3)))
+            beta * whole + (1 - beta) * shifted
+            for whole, shifted in (lengths.sum((2, 3)), visible.sum((2, 3)))
         )
         distances.append((flow / weight).where(weight >= MIN_VISIBLE_SHARE * height * width, FAR_APART))
     return torch.cat(distances)
@@ -102,7 +103,13 @@ def _depth_filter_twin(
 
 
 def _reproject_native(
-    backend: Backend, poses: Tensor, disps: Tensor, intrinsics: Tensor, ii: Tensor, jj: Tensor, baseline: float
+    backend: Backend,
+    poses: Tensor,
+    disps: Tensor,
+    intrinsics: Tensor,
+    ii: Tensor,
+    jj: Tensor,
+    baseline: float,
 ) -> tuple[Tensor, Tensor]:
     shape = (len(ii), *disps.shape[1:])
     coords, valid = backend.empty(*shape, 2), backend.empty(*shape, dtype=torch.bool)
