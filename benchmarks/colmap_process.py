@@ -17,7 +17,9 @@ def reconstruct(folder: Path) -> None:
         database,
         images,
         camera_mode=pycolmap.CameraMode.SINGLE,
-        reader_options={"camera_model": job["model"], "camera_params": ",".join(map(str, job["parameters"]))},
+        reader_options=pycolmap.ImageReaderOptions(
+            camera_model=job["model"], camera_params=",".join(map(str, job["parameters"]))
+        ),
     )
     pycolmap.match_sequential(database)
 

@@ -8,7 +8,7 @@ from droid_slam.cli.options import add_config_arguments, config_from
 from droid_slam.errors import InputError
 from droid_slam.evaluation.recordings import BENCHMARKS, Recording, find_recordings
 from droid_slam.evaluation.selection import named, validation_split
-from droid_slam.io.options import MODES
+from droid_slam.io.options import MODES, Mode
 
 logger = logging.getLogger(__name__)
 
@@ -63,7 +63,8 @@ def _recordings(args: argparse.Namespace) -> list[Recording]:
 
 def run(args: argparse.Namespace) -> int:
     """Exits with 1 if any sequence failed."""
-    config, recordings, mode = config_from(args), _recordings(args), args.mode or "mono"
+    config, recordings = config_from(args), _recordings(args)
+    mode: Mode = args.mode or "mono"
 
     # These take seconds to import, which a mistyped path should not wait for.
     from droid_slam.evaluation.report import Report

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -112,13 +113,19 @@ class Report:
     def lines(self) -> list[str]:
         """The report in Markdown."""
         evaluator, rows = self._evaluator, [self._cells(row) for row in self._rows]
-        header = list(max(rows, key=len))
-        protocol = (
-            "the original's protocol" if evaluator.follows_original else f"preset {evaluator.config.preset}"
+        header = max((list(row) for row in rows), key=len)
+        config = evaluator.config
+        matcher = (
+            "flow matcher"
+            if config.matcher == "flow"
+            else f"{Path(config.weights or 'bundled').name} weights"
         )
+        protocol = "the original's protocol" if evaluator.follows_original else f"preset {config.preset}"
         alignment = "aligned with scale" if self._mode == "mono" else "aligned without scale"
         return [
-            f"{self._title}: {protocol}, stride {evaluator.protocol.stride}, {alignment}",
+            markdown.as_text(
+                f"{self._title}: {matcher}, {protocol}, stride {evaluator.protocol.stride}, {alignment}"
+            ),
             "",
             *markdown.table(header, ([row.get(name, "") for name in header] for row in rows)),
             "",

@@ -1,7 +1,6 @@
 """With the real tracker, on the rendered clip."""
 
 import json
-from pathlib import Path
 
 import benchmark_layouts as layouts
 import cv2
@@ -13,7 +12,6 @@ from droid_slam.cli import main
 from droid_slam.evaluation.tracking import Crop
 from droid_slam.io.sequence import Frame
 
-BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 TOLERANCE = 0.03  # metres, on a path of 1.4 m
 
 
@@ -56,33 +54,3 @@ def test_a_cropped_frame_agrees_with_its_camera():
     centre = moments["m10"] / moments["m00"], moments["m01"] / moments["m00"]
     assert centre == pytest.approx((fx * point[0] + cx, fy * point[1] + cy), abs=0.05)
     assert (frame.depth == 2).all()  # The margin removes the empty border.
-
-
-def test_the_accuracy_table_resumes(tmp_path, monkeypatch, capsys):
-    monkeypatch.syspath_prepend(BENCHMARKS)
-    import accuracy
-
-    layouts.write_kitti(tmp_path / "kitti")
-    flags = [
-        str(tmp_path),
-        "--out",
-        str(tmp_path / "out"),
-        "--columns",
-        "flow",
-        "--max-frames",
-        "5",
-        "--keep",
-    ]
-    assert accuracy.main([*flags, "--rows", "kitti-stereo"]) == 0
-    cell = json.loads((tmp_path / "out/kitti-stereo.flow.json").read_text())
-    assert (cell["frames"], cell["ate"] < TOLERANCE) == (5, True)
-    assert (tmp_path / "out/kitti-stereo.flow/reconstruction.npz").is_file()
-    capsys.readouterr()
-
-    monkeypatch.setattr(accuracy, "measure", lambda *_, **__: pytest.fail("measured twice"))
-    monkeypatch.setattr(accuracy, "build_digest", lambda _: "changed")
-    assert accuracy.main([*flags, "--rows", "desk", "kitti-stereo"]) == 1
-    _, _, absent, resumed, *notes = capsys.readouterr().out.splitlines()
-    assert "failed" in absent
-    assert f"{cell['ate']:.4f}" in resumed
-    assert "other code or weights: 1" in notes[-1]

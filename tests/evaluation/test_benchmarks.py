@@ -1,0 +1,67 @@
+import json
+from pathlib import Path
+
+import benchmark_layouts as layouts
+import cv2
+import numpy as np
+import pytest
+
+from droid_slam import Camera
+from droid_slam.io.sequence import InputOptions
+
+
+@pytest.fixture(autouse=True)
+def importable_benchmarks(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+
+
+def test_the_accuracy_table_resumes(tmp_path, monkeypatch, capsys):
+    import accuracy
+
+    layouts.write_kitti(tmp_path / "kitti")
+    flags = [
+        str(tmp_path),
+        "--out",
+        str(tmp_path / "out"),
+        "--columns",
+        "flow",
+        "--max-frames",
+        "5",
+        "--keep",
+    ]
+    assert accuracy.main([*flags, "--rows", "kitti-stereo"]) == 0
+    cell = json.loads((tmp_path / "out/kitti-stereo.flow.json").read_text())
+    assert (cell["frames"], cell["ate"] < 0.03) == (5, True)
+    assert (tmp_path / "out/kitti-stereo.flow/reconstruction.npz").is_file()
+    capsys.readouterr()
+
+    monkeypatch.setattr(accuracy, "measure", lambda *_, **__: pytest.fail("measured twice"))
+    monkeypatch.setattr(accuracy, "build_digest", lambda _: "changed")
+    assert accuracy.main([*flags, "--rows", "desk", "kitti-stereo"]) == 1
+    _, _, absent, resumed, *notes = capsys.readouterr().out.splitlines()
+    assert "failed" in absent
+    assert f"{cell['ate']:.4f}" in resumed
+    assert "other code or weights: 1" in notes[-1]
+
+
+@pytest.mark.parametrize("distortion", [(), (0.2, -0.1, 0.01, 0.02), (0.26, -0.95, -0.005, 0.003, 1.16)])
+def test_colmap_gets_the_same_lens(distortion):
+    pycolmap = pytest.importorskip("pycolmap")
+    import colmap
+
+    model, parameters = colmap.colmap_camera(Camera(500, 510, 320, 250, distortion))
+    point, matrix = np.array([[0.4, -0.3, 1.0]]), np.array([[500.0, 0, 320], [0, 510, 250], [0, 0, 1]])
+    expected, _ = cv2.projectPoints(point, np.zeros(3), np.zeros(3), matrix, np.array(distortion))
+    theirs = pycolmap.Camera(model=model, width=640, height=480, params=parameters).img_from_cam(point)
+    assert theirs.ravel() - 0.5 == pytest.approx(expected.ravel())
+
+
+def test_colmap_gets_the_same_frames(tmp_path):
+    import colmap
+
+    folder, job = layouts.write_eth3d(tmp_path / "clip"), tmp_path / "job"
+    assert colmap.prepare_job(folder, InputOptions(mode="mono", stride=3, max_frames=3), job) == 3
+    timestamps = json.loads((job / "job.json").read_text())["timestamps"]
+    for image, row in zip(sorted(job.glob("images/*")), (0, 3, 6), strict=True):
+        assert timestamps[image.name] == pytest.approx(layouts.TIMES[row], rel=0, abs=1e-5)
+        assert (cv2.imread(str(image))[..., ::-1] == layouts.clip().images[row]).all()
