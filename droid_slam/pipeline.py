@@ -1,7 +1,9 @@
 """A whole run: read ahead, track, and write what there is however it ends."""
 
+import gc
 import logging
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -29,6 +31,9 @@ if TYPE_CHECKING:
 
 ESTIMATED_CALIBRATION = "calibration_estimate.txt"
 VIEWER_INTERVAL_SECONDS = 1.0
+TERMINAL_INTERVAL_SECONDS = 0.1
+LOG_INTERVAL_SECONDS = 10.0
+"""Between redraws of the progress bar where each one is kept."""
 
 logger = logging.getLogger(__name__)
 
@@ -52,6 +57,20 @@ class _ReaderWarnings(logging.Handler):
 
 
 @contextmanager
+def _loading_pytorch() -> Iterator[None]:
+    """Its many objects live for ever; without this the collector walks them while loading, and at exit."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
 def _until_ctrl_c(frames: Iterator[Frame]) -> Iterator[Iterator[Frame]]:
     """A live input has no other end, so the first Ctrl-C ends the input, and only the second the run."""
     pressed = threading.Event()
@@ -68,10 +87,10 @@ def _until_ctrl_c(frames: Iterator[Frame]) -> Iterator[Iterator[Frame]]:
         signal.signal(signal.SIGINT, previous)
 
 
-def feed(
+def track_frames(
     tracker: "Tracker", frames: Iterable[Frame], length: int | None, *, progress: bool, viewer: bool
-) -> None:
-    """Track every frame, showing a progress bar and a live view if asked."""
+) -> Result:
+    """Track every frame and finish, showing a progress bar and a live view if asked."""
     with ExitStack() as stack:
         window = None
         if viewer:
@@ -80,13 +99,19 @@ def feed(
             if window := open_live_viewer():
                 stack.callback(window.close)
         shown = time.monotonic()
-        bar = stack.enter_context(tqdm(total=length, desc="tracking", unit="frame", disable=not progress))
-        for frame in frames:
-            tracker.track(frame.timestamp, frame.image, right=frame.right, depth=frame.depth, mask=frame.mask)
-            bar.update()
-            if window and time.monotonic() - shown > VIEWER_INTERVAL_SECONDS:
-                window.update(tracker.snapshot())
-                shown = time.monotonic()
+        interval = TERMINAL_INTERVAL_SECONDS if sys.stderr.isatty() else LOG_INTERVAL_SECONDS
+        bar = tqdm(total=length, desc="tracking", unit="frame", mininterval=interval, disable=not progress)
+        with bar:
+            for frame in frames:
+                tracker.track(
+                    frame.timestamp, frame.image, right=frame.right, depth=frame.depth, mask=frame.mask
+                )
+                bar.update()
+                if window and time.monotonic() - shown > VIEWER_INTERVAL_SECONDS:
+                    window.update(tracker.snapshot())
+                    shown = time.monotonic()
+        logger.info("Adjusting the whole map.")
+        return tracker.finish()
 
 
 def track_sequence(
@@ -105,18 +130,18 @@ def track_sequence(
     with ExitStack() as stack:
         frames = stack.enter_context(read_ahead(sequence))
         # Only now, so that bad input is refused without the seconds that PyTorch takes to load.
-        from droid_slam.tracker import Tracker
+        with _loading_pytorch():
+            from droid_slam.tracker import Tracker
 
         tracker = stack.enter_context(Tracker(sequence.camera, config))
         if sequence.live and threading.current_thread() is threading.main_thread():
             frames = stack.enter_context(_until_ctrl_c(frames))
         try:
-            feed(tracker, frames, sequence.length, progress=progress, viewer=viewer)
-            result = tracker.finish()
+            result = track_frames(tracker, frames, sequence.length, progress=progress, viewer=viewer)
         except BaseException:
-            if (partial := _so_far(tracker)) is not None:
-                save(partial, False)
-                logger.warning(f"The run ended early; the {len(partial.poses)} frames so far were kept.")
+            if (kept := _so_far(tracker)) is not None:
+                save(kept, False)
+                logger.warning(f"The run ended early; the {len(kept.poses)} frames so far were kept.")
             raise
     save(result, True)
     return result

@@ -103,8 +103,8 @@ def _track_rendering(args: argparse.Namespace, config: Config) -> None:
     started = time.perf_counter()
     frames = (Frame(index, float(index), image) for index, image in enumerate(scene.images))
     with Tracker(Camera(*scene.intrinsics.tolist()), config) as tracker:
-        pipeline.feed(tracker, frames, RENDERED_FRAMES, progress=True, viewer=not args.disable_vis)
-        result = tracker.finish()
+        viewer = not args.disable_vis
+        result = pipeline.track_frames(tracker, frames, RENDERED_FRAMES, progress=True, viewer=viewer)
     print(summary(result, time.perf_counter() - started))
     truth = scene.poses[:, :3]
     length = np.linalg.norm(np.diff(truth, axis=0), axis=1).sum()

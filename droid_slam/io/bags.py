@@ -40,7 +40,8 @@ def _opened(path: Path) -> Iterator[AnyReader]:
         reader = AnyReader([path], default_typestore=get_typestore(Stores.ROS2_HUMBLE))
         reader.open()
     except Exception as error:  # Each storage format has errors of its own.
-        raise InputError(f"{path} cannot be read as a ROS bag: {str(error).rstrip('.')}.") from error
+        reason = str(error).partition("\n")[0].rstrip(".:")
+        raise InputError(f"{path} cannot be read as a ROS bag: {reason}.") from error
     try:
         yield reader
     finally:

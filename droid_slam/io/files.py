@@ -1,5 +1,6 @@
 """Channels whose pictures are files: a folder in natural order, or a list with timestamps."""
 
+import logging
 import os
 import re
 import unicodedata
@@ -19,6 +20,8 @@ _DIGITS = re.compile(r"([0-9]+)")
 _SECONDS = re.compile(r"(\d+\.\d+)|\D*([12]\d{9}\.\d+)\D*", re.ASCII)
 _UNIX_TICKS = re.compile(r"\D*([12]\d{9})(\d{3}|\d{6}|\d{9})\D*", re.ASCII)  # milli, micro or nano
 _SHOWN_FOLDERS = 3
+
+logger = logging.getLogger(__name__)
 
 
 def _natural_order(path: Path) -> tuple[list[int | str], str]:
@@ -58,6 +61,19 @@ def _time_in_name(path: Path) -> float | None:
     return None
 
 
+def _warn_if_interleaved(folder: Path, paths: list[Path]) -> None:
+    """Some datasets keep colour and depth, or left and right, in one folder."""
+    first_with: dict[tuple[str, ...], Path] = {}
+    for path in paths:
+        numbers = tuple(_DIGITS.findall(path.stem))
+        if numbers and (twin := first_with.setdefault(numbers, path)) is not path:
+            logger.warning(
+                f"{twin.name} and {path.name} have the same number: if {folder} mixes several series "
+                "of pictures, give each a folder of its own."
+            )
+            return
+
+
 def file_channel(
     name: object, paths: Sequence[Path], times: Sequence[float] | None = None, *, synchronised: bool = False
 ) -> Channel:
@@ -84,6 +100,7 @@ def folder_channel(folder: Path, suffixes: Collection[str] = IMAGE_SUFFIXES) -> 
         inner = sorted(entry.name for entry in _visible(folder) if entry.is_dir())[:_SHOWN_FOLDERS]
         hint = f"; did you mean a folder inside it, such as {' or '.join(inner)}?" if inner else "."
         raise InputError(f"The folder {folder} holds no images (PNG, JPEG, TIFF, BMP, WebP or PNM){hint}")
+    _warn_if_interleaved(folder, paths)
     by_time = {time: path for path in paths if (time := _time_in_name(path)) is not None}
     if len(by_time) < len(paths):
         return file_channel(folder, paths)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BytesIO
 from pathlib import Path
 
@@ -28,8 +28,9 @@ _QUARTER_TURNS = (5, 6, 7, 8)  # EXIF orientations
 _FILM_DIAGONAL_MM = math.hypot(36, 24)
 _SENSOR_BITS = (8, 10, 12, 14, 16)
 
-# MAX_PIXELS stands in for this warning.
+# MAX_PIXELS stands in for the first; the second is about damaged tags, and names no file.
 warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)
+warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.TiffImagePlugin")
 
 
 def _too_large(name: object) -> InputError:
@@ -73,7 +74,9 @@ def decode_image(stored: Path | bytes, name: object) -> np.ndarray:
     with _opened(stored, name) as image:
         if image.mode.startswith("RGB") and ";16" in str(getattr(image, "tile", "")):
             return _decode_deep_colour(stored if isinstance(stored, bytes) else stored.read_bytes())
-        ImageOps.exif_transpose(image, in_place=True)
+        image.load()
+        with suppress(Exception):  # Damaged EXIF is no reason to lose good pixels.
+            ImageOps.exif_transpose(image, in_place=True)
         if image.mode.startswith(_DEEP_GREY_MODES):
             pixels = np.array(image)
             fits = image.mode != "F" and pixels.min() >= 0 and pixels.max() <= np.iinfo(np.uint16).max

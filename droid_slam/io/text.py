@@ -23,11 +23,13 @@ _MARKS = (
 )
 # What word processors and web pages put in place of a space, a minus sign, or nothing.
 _TYPOGRAPHY = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: None, 0x200B: None, 0x1A: None}
-_COMMENT = re.compile(r"^\s*(?:%|//)|(?:^|(?<=[\s,;]))#|^\"#")
+_SPREADSHEET_ERROR = r"N/A|DIV/0!|NAME\?|NUM!|REF!|VALUE!"
+_COMMENT = re.compile(rf'^\s*(?:%|//|```|"#)|(?<![^\s,;])#(?!{_SPREADSHEET_ERROR})')
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _STARTS_AS_NUMBER = re.compile(r"[-+]?(?:\.?\d|nan$|inf$)", re.IGNORECASE)
+_END_OF_NAME = re.compile(r"\.[A-Za-z]{3,4}(?= |$)")
 _SHOWN_CHARACTERS = 40
 
 
@@ -137,26 +139,27 @@ def split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
 
     def is_header(row: Row) -> bool:
         # A row of numbers with a slip in its first field must be reported, not passed over.
-        numeric = sum(_STARTS_AS_NUMBER.match(field) is not None for field in row.fields)
-        return not row.is_data and 2 * numeric <= len(row.fields)
+        words = ",".join(row.fields).split(",")
+        return not row.is_data and 2 * sum(bool(_STARTS_AS_NUMBER.match(word)) for word in words) <= len(
+            words
+        )
 
     start = next((index for index, row in enumerate(rows) if not is_header(row)), len(rows))
     return rows[:start], rows[start:]
 
 
-def read_rows(path: str | Path) -> list[Row]:
-    """The rows below any header; at least one."""
-    _, rows = split_header(split_rows(read_text(path), path))
+def _header_and_rows(path: str | Path) -> tuple[list[Row], list[Row]]:
+    header, rows = split_header(split_rows(read_text(path), path))
     if not rows:
         raise InputError(f"{path} holds no line that starts with a number.")
-    return rows
+    return header, rows
 
 
 def read_table(
     path: str | Path, columns: int | Collection[int] | None = None, *, finite: bool = True
 ) -> np.ndarray:
     """(N, C) float64, N >= 1. `columns` is the width, or the widths, that the caller accepts."""
-    rows = read_rows(path)
+    _, rows = _header_and_rows(path)
     widths = [columns] if isinstance(columns, int) else columns
     table = []
     for row in rows:
@@ -170,10 +173,17 @@ def read_table(
 
 def read_list(path: str | Path) -> list[tuple[float, str]]:
     """The time, in the file's own unit, and the file name on each row; in order of time, without repeats."""
+    header, rows = _header_and_rows(path)
+    # A line that names a picture is no header, even if its time is mistyped.
+    suffix = Path(rows[0].fields[-1]).suffix
+    rows = [row for row in header if suffix and row.fields[-1].endswith(suffix)] + rows
     entries = set()
-    for row in read_rows(path):
+    for row in rows:
         (time,) = row.numbers(stop=1)
         if len(row.fields) < 2:
             raise InputError(f"{row.where}: expected a timestamp and a file name.")
-        entries.add((time, " ".join(row.fields[1:]).replace("\\", "/")))
+        # A name may hold spaces, and further columns may follow it.
+        rest = " ".join(row.fields[1:]).strip()
+        name = rest[: end.end()] if (end := _END_OF_NAME.search(rest)) else rest
+        entries.add((time, name.replace("\\", "/")))
     return sorted(entries)

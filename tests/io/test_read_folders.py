@@ -65,6 +65,11 @@ def test_names_that_are_times_give_seconds(tmp_path, names, times):
     assert [frame.timestamp for frame in frames] == times and values(frames) == [0, 1]
 
 
+def test_two_series_in_one_folder_are_warned_about(tmp_path, caplog):
+    read(write_frames(tmp_path, ["frame-0.color.png", "frame-0.depth.png", "frame-1.color.png"]))
+    assert "frame-0.color.png and frame-0.depth.png have the same number" in caplog.text
+
+
 def test_only_selected_frames_are_decoded_and_only_when_asked_for(tmp_path, monkeypatch):
     decoded = []
     monkeypatch.setattr(files, "read_picture", lambda path: decoded.append(int(path.stem)) or flat(0))
@@ -104,12 +109,12 @@ def test_exif_turns_frames_upright_and_guesses_the_focal_length(tmp_path, orient
 def test_unreadable_frames_are_skipped_by_name(tmp_path, caplog):
     write_frames(tmp_path, 5)
     write(tmp_path / "000000.png", b"")
-    cut = write(tmp_path / "000002x.jpg", COLOUR)
+    cut = write(tmp_path / "000002_1.jpg", COLOUR)
     write(cut, cut.read_bytes()[:-300])
     sequence = open_sequence(tmp_path)
     assert [frame.timestamp for frame in sequence] == [1, 2, 4, 5]
     assert sequence.skipped == 2 and len(caplog.records) == 2
-    assert "000000.png" in caplog.text and "000002x.jpg" in caplog.text
+    assert "000000.png" in caplog.text and "000002_1.jpg" in caplog.text
 
 
 def test_bad_folders_are_refused_on_opening(tmp_path):

@@ -61,6 +61,8 @@ def test_spreadsheet_spellings(file, text):
         ("1 2\n\n3", "line 3: expected 2 numbers, but found 1"),
         ("1 2\n3 four", "line 2: 'four' is not a number"),
         ("l.5 2 3\n4 5 6", "line 1: 'l.5' is not a number"),
+        ("about 1,2,3\n4,5,6", "line 1: 'about' is not a number"),
+        ("#REF!,2,3\n4,5,6", "line 1: '#REF!' is not a number"),
         ("1,,3", "line 1: '' is not a number"),
         ("1 nan", "not a finite number"),
         ("# nothing\n", "holds no line"),
@@ -78,6 +80,12 @@ def test_lists_keep_names_whole_and_come_in_order_of_time(file, row):
         (1, "a#1.png"),
         (2.5, "my rgb/é 1.png"),
     ]
+
+
+def test_a_list_may_have_further_columns_but_no_mistyped_time(file):
+    assert read_list(write(file, "1 rgb/1.png 1.01 depth/1.png")) == [(1, "rgb/1.png")]
+    with pytest.raises(InputError, match="line 2: 'n/a' is not a number"):
+        read_list(write(file, "time,name\nn/a,a.png\n2,b.png"))
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

@@ -39,7 +39,7 @@ logger = logging.getLogger(__name__)
 def parse_table(text: str, path: str | Path) -> Calibration:
     header, rows = split_header(split_rows(text.translate(_PUNCTUATION), path))
     named = [row for row in header + rows if row.fields[0].lower().partition(" ")[0] in TERM_NAMES]
-    if named and not rows:
+    if named and not rows and named[0].fields[-1].lower() not in TERM_NAMES:  # as in fx = 500
         words = [Row(row.where, [word]) for row in named for word in " ".join(row.fields).split()]
         return _named_terms(
             [name.fields[0] for name in words[::2]], [value.numbers()[0] for value in words[1::2]]

@@ -37,7 +37,7 @@ _DISTORTION = (
     "d",
 )
 # OpenCV's "%YAML:1.0" is not YAML; comments may be in any code page.
-_IGNORED = re.compile(r"^%.*|(?<!\S)#.*|[\ud800-\udfff]", re.MULTILINE)
+_IGNORED = re.compile(r"^(?:%|```).*|(?<!\S)#.*|[\ud800-\udfff]", re.MULTILINE)
 _END_OF_DOCUMENT = re.compile(r"\n---\s*\Z")  # as `rostopic echo` leaves it
 
 
@@ -92,7 +92,9 @@ class _Section:
 
 def _load(text: str, path: str | Path) -> object:
     """Every scalar stays a string, and no tag builds an object."""
-    text = _END_OF_DOCUMENT.sub("", _IGNORED.sub("", text)).expandtabs(4)
+    text = _END_OF_DOCUMENT.sub("", _IGNORED.sub("", text))
+    hint = "; indent it with spaces, not tabs" if "\n\t" in text else ""
+    text = text.expandtabs(4)
     try:
         depth = 0
         for count, event in enumerate(yaml.parse(text, yaml.BaseLoader)):
@@ -107,7 +109,7 @@ def _load(text: str, path: str | Path) -> object:
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f"{path}, line {mark.line + 1}" if mark else path
-        raise InputError(f"{where}: this is not valid YAML.") from error
+        raise InputError(f"{where}: this is not valid YAML{hint}.") from error
 
 
 def _fisheye(section: _Section) -> bool:
