@@ -61,6 +61,11 @@ def load_network(path: str | Path) -> DroidNet:
         state = {key.removeprefix("module."): tensor for key, tensor in _read_tensors(path).items()}
     except Exception as error:  # The two readers raise a dozen unrelated types.
         raise InputError(f"{path} is not a readable weights file: it may be cut short.") from error
+    return network_from_state(state, path)
+
+
+def network_from_state(state: Mapping[str, Tensor], origin: object) -> DroidNet:
+    """The network that a state dict describes. `origin` names it in errors."""
     try:
         state = {
             key: value[:2] if key.startswith(_TWO_CHANNEL_LAYERS) else value for key, value in state.items()
@@ -69,9 +74,9 @@ def load_network(path: str | Path) -> DroidNet:
             network = DroidNet(_widths(state))
         network.load_state_dict(state)
     except (KeyError, TypeError, IndexError, RuntimeError) as error:
-        raise InputError(f"{path} does not hold the layers of a DROID-SLAM network.") from error
+        raise InputError(f"{origin} does not hold the layers of a DROID-SLAM network.") from error
     if not all(parameter.isfinite().all() for parameter in network.parameters()):
-        raise InputError(f"{path} holds weights that are not finite.")
+        raise InputError(f"{origin} holds weights that are not finite.")
     return network.eval()
 
 

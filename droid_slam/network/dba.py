@@ -6,6 +6,8 @@ from torch import Tensor
 from droid_slam.geometry import se3
 from droid_slam.geometry.projection import MIN_VALID_Z, linearise
 
+FIXED_POSES = 2
+"""Two known poses leave neither the world's place nor its scale free."""
 CONFIDENCE_TO_INFORMATION = 0.001
 MIN_DEPTH_DAMPING = 1e-7
 POSE_DAMPING = (0.1, 1e-4)
@@ -33,7 +35,7 @@ def dba_step(
     targets: Tensor,
     confidence: Tensor,
     damping: Tensor,
-    fixed: int = 2,
+    fixed: int = FIXED_POSES,
 ) -> tuple[Tensor, Tensor]:
     """One Gauss-Newton step on a batch of clips that share a graph; returns new poses and disparities.
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from droid_slam.geometry.projection import reproject
@@ -45,6 +46,28 @@ class DroidNet(nn.Module):
         encoded = self.cnet(normalise_images(images))
         return encoded[:, : self.config.hidden].tanh(), encoded[:, self.config.hidden :].relu()
 
+    def encode_edges(self, images: Tensor, ii: Tensor, jj: Tensor) -> tuple[list[Tensor], Tensor, Tensor]:
+        """Correlation volumes, first hidden states and contexts of the B * E edges of (B, N, 3, H, W) clips."""
+        sources, slots = ii.unique(return_inverse=True)
+
+        def stacked(frames: Tensor) -> Tensor:
+            return frames.flatten(0, 1).contiguous(memory_format=torch.channels_last)
+
+        def per_edge(per_frame: Tensor, frames: Tensor) -> Tensor:
+            return per_frame.unflatten(0, (len(images), -1)).index_select(1, frames).flatten(0, 1)
+
+        features = self.features(stacked(images))
+        hidden, context = (
+            per_edge(part.permute(0, 2, 3, 1), slots).permute(0, 3, 1, 2)
+            for part in self.context(stacked(images[:, sources]))
+        )
+        return volume_pyramid(per_edge(features, ii), per_edge(features, jj)), hidden, context
+
+    def compile_parts(self) -> None:
+        """Speed up training at one clip size with `torch.compile`, which takes minutes at the first step."""
+        for part in (self.fnet, self.cnet, self.update):
+            part.compile(dynamic=False)
+
     def forward(
         self,
         images: Tensor,
@@ -62,15 +85,10 @@ class DroidNet(nn.Module):
         """
         batch = len(images)
 
-        def per_edge(per_frame: Tensor, frames: Tensor) -> Tensor:
-            return per_frame.unflatten(0, (batch, -1))[:, frames].flatten(0, 1)
-
         def per_clip(flat: Tensor) -> Tensor:
             return flat.unflatten(0, (batch, -1))
 
-        features = self.features(images.flatten(0, 1))
-        hidden, context = (per_edge(part, ii) for part in self.context(images.flatten(0, 1)))
-        volumes = volume_pyramid(per_edge(features, ii), per_edge(features, jj))
+        volumes, hidden, context = self.encode_edges(images, ii, jj)
         sources, slots = ii.unique(return_inverse=True)
         slots = (slots + len(sources) * ii.new_tensor(range(batch))[:, None]).flatten()
 
@@ -79,9 +97,7 @@ class DroidNet(nn.Module):
         for _ in range(updates):
             poses, disps, coords = poses.detach(), disps.detach(), coords.detach().flatten(0, 1)
             motion = motion_input(coords, targets.detach().flatten(0, 1))
-            hidden, revision, confidence = self.update(
-                hidden, context, lookup_volumes(volumes, coords), motion
-            )
+            hidden, revision, confidence = self.update(hidden, context, lookup_volumes(volumes, coords), motion)
             pooled = self.update.agg(hidden, slots, batch * len(sources))
             targets, confidence = per_clip(coords + revision), per_clip(confidence)
             damping = per_clip(self.update.agg.damping(pooled))

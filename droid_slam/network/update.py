@@ -17,11 +17,20 @@ DAMPING_SCALE = 0.01
 _NEIGHBOURS = 9
 
 
-def _drop_wild_gradients(x: Tensor) -> Tensor:
+class _DropWildGradients(torch.autograd.Function):
     """One ill-conditioned solve must not swamp a training step."""
-    if x.requires_grad:
-        x.register_hook(lambda gradient: torch.where(gradient.abs() <= MAX_HEAD_GRADIENT, gradient, 0.0))
-    return x
+
+    @staticmethod
+    def forward(_context: object, x: Tensor) -> Tensor:
+        return x.clone()
+
+    @staticmethod
+    def backward(_context: object, *gradients: Tensor) -> Tensor:
+        return torch.where(gradients[0].abs() <= MAX_HEAD_GRADIENT, gradients[0], 0.0)
+
+
+def _drop_wild_gradients(x: Tensor) -> Tensor:
+    return _DropWildGradients.apply(x) if x.requires_grad else x
 
 
 def motion_input(coords: Tensor, last_targets: Tensor) -> Tensor:

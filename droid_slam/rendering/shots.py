@@ -30,7 +30,7 @@ def random_shot(
         near = float(np.quantile(depth, 0.25))
         poses = _move(rng, start, frames, near, intrinsics[0], outdoors)
         shot = film(scene, poses, intrinsics, size)
-        if _MIN_DEPTH < shot.depths.min() and np.isfinite(shot.depths).all():
+        if shot.depths.min() > _MIN_DEPTH and np.isfinite(shot.depths).all():
             break
     return shot
 

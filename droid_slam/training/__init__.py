@@ -1,0 +1,1 @@
+"""Training on TartanAir or on rendered scenes. `train.py` calls `command.main`."""
