@@ -1,5 +1,6 @@
 """Results made from a renderer's exact poses and depth, in place of a tracker's."""
 
+import time
 from dataclasses import fields, replace
 from functools import cache
 
@@ -127,3 +128,12 @@ def read_ply(path):
     """The (P, 3) positions, and all of the vertices' properties."""
     vertices = PlyData.read(path)["vertex"].data
     return np.column_stack([vertices[axis] for axis in "xyz"]), vertices
+
+
+def wait_for(condition, seconds=120):
+    """The first true value of `condition()`. For watching other processes."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return value

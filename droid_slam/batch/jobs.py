@@ -11,7 +11,7 @@ from typing import Any
 
 from droid_slam.config import Config
 from droid_slam.io.options import InputOptions
-from droid_slam.io.results import TRAJECTORY_FILE
+from droid_slam.io.trajectory import TRAJECTORY_FILE
 from droid_slam.io.writing import to_json, write_json
 
 RECORD_FILE = "job.json"

@@ -51,7 +51,6 @@ def _start(job: Job, cpus: int, slot: int) -> subprocess.Popen[bytes]:
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
-            env=os.environ | {"OMP_NUM_THREADS": str(cpus)},
             start_new_session=True,  # Ctrl-C reaches it once, from us; a second would cut its saving short
         )
     assert process.stdin is not None

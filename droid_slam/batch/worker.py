@@ -4,34 +4,33 @@ import contextlib
 import logging
 import os
 import pickle
+import platform
 import signal
 import sys
 import time
 from dataclasses import replace
 
 import cv2
-import torch
 
 from droid_slam import pipeline
 from droid_slam.batch.jobs import LOG_FILE, Job
+from droid_slam.config import Config
 from droid_slam.errors import DroidSlamError
 
 
 def execute(job: Job, threads: int, slot: int = 0) -> None:
-    """Track the input and record how that went. Workers take the visible GPUs in turn, by their `slot`."""
-    torch.set_num_threads(threads)
+    """Track the input and record how that went. `slot` numbers the workers that share this machine."""
+    os.environ["OMP_NUM_THREADS"] = str(threads)  # read when PyTorch loads
     cv2.setNumThreads(threads)
-    config = job.config
-    if config.device == "auto" and torch.cuda.device_count() > 1:
-        config = replace(config, device=f"cuda:{slot % torch.cuda.device_count()}")
     with contextlib.suppress(FileNotFoundError):  # a cluster's nodes need not have it
         os.chdir(job.working_folder)
     logger = logging.getLogger("droid_slam")
     logger.setLevel(logging.INFO)
     logger.addHandler(logging.FileHandler(job.folder / LOG_FILE, encoding="utf-8", errors="backslashreplace"))
+    logger.info("Started as process %d on %s.", os.getpid(), platform.node())
     started = time.perf_counter()
     try:
-        pipeline.run(job.source, job.folder, job.options, config, exports=job.exports)
+        pipeline.run(job.source, job.folder, job.options, _on_own_gpu(job.config, slot), exports=job.exports)
     except DroidSlamError as error:
         logger.error("%s", error)
         job.record("failed", error=str(error))
@@ -40,6 +39,16 @@ def execute(job: Job, threads: int, slot: int = 0) -> None:
         job.record("failed", error=f"{type(error).__name__}: {error}")
     else:
         job.record("finished", seconds=round(time.perf_counter() - started, 1))
+
+
+def _on_own_gpu(config: Config, slot: int) -> Config:
+    """Workers take the visible GPUs in turn."""
+    if slot == 0 or config.device != "auto":
+        return config
+    import torch
+
+    gpus = torch.cuda.device_count()
+    return replace(config, device=f"cuda:{slot % gpus}") if gpus > 1 else config
 
 
 if __name__ == "__main__":

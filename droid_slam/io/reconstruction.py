@@ -18,6 +18,7 @@ from droid_slam.io.atomic import atomic_write
 from droid_slam.io.writing import to_json
 from droid_slam.result import Keyframes, Result
 
+RECONSTRUCTION_FILE = "reconstruction.npz"
 FORMAT = "droid-slam reconstruction"
 VERSION = 1
 
@@ -91,6 +92,14 @@ def load_reconstruction(path: Path) -> Result:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged, or is not a reconstruction saved by droid-slam.") from error
+
+
+def load_result(folder: str | Path) -> Result:
+    """The result that `save_result` wrote to `folder`, by this release or any earlier one."""
+    path = Path(folder) / RECONSTRUCTION_FILE
+    if not path.is_file():
+        raise InputError(f"{folder} is not the output folder of a run: it has no {RECONSTRUCTION_FILE}.")
+    return load_reconstruction(path)
 
 
 def _read_arrays(archive: Any, prefix: str, layout: _Layout, sizes: dict[str, int]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from droid_slam.result import Result
 
+REPORT_FILE = "report.json"
 VERSION = 1
 
 

@@ -5,23 +5,18 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from droid_slam.errors import InputError
 from droid_slam.io.atomic import prepare_folder
 from droid_slam.io.exports import write_export
 from droid_slam.io.ply import write_ply
-from droid_slam.io.reconstruction import load_reconstruction, save_reconstruction
-from droid_slam.io.report import describe
-from droid_slam.io.trajectory import write_trajectory
+from droid_slam.io.reconstruction import RECONSTRUCTION_FILE, load_result, save_reconstruction
+from droid_slam.io.report import REPORT_FILE, describe
+from droid_slam.io.trajectory import TRAJECTORY_FILE, write_trajectory
 from droid_slam.io.writing import write_json, write_png
 from droid_slam.mapping.cloud import dense_cloud
 from droid_slam.result import Result
 from droid_slam.viz.overview import draw_overview
 
 __all__ = ["load_result", "save_result", "write_trajectory"]
-
-TRAJECTORY_FILE = "trajectory.txt"
-REPORT_FILE = "report.json"
-RECONSTRUCTION_FILE = "reconstruction.npz"
 
 
 def save_result(
@@ -52,11 +47,3 @@ def save_result(
     report["counts"]["points"] = len(cloud)
     report["timings"]["saving"] = time.perf_counter() - started
     write_json(folder / REPORT_FILE, report)
-
-
-def load_result(folder: str | Path) -> Result:
-    """The result that `save_result` wrote to `folder`, by this release or any earlier one."""
-    path = Path(folder) / RECONSTRUCTION_FILE
-    if not path.is_file():
-        raise InputError(f"{folder} is not the output folder of a run: it has no {RECONSTRUCTION_FILE}.")
-    return load_reconstruction(path)

@@ -7,6 +7,8 @@ import numpy as np
 
 from droid_slam.io.writing import write_lines
 
+TRAJECTORY_FILE = "trajectory.txt"
+
 
 def format_numbers(values: Iterable[float], separator: str = " ") -> str:
     return separator.join(f"{value:.9g}" for value in values)

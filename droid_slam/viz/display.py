@@ -1,5 +1,6 @@
 """Whether a window can be opened here."""
 
+import ctypes
 import os
 import sys
 
@@ -8,7 +9,20 @@ from droid_slam.extras import require_extra
 
 
 def require_viewer() -> None:
-    always_has_display = sys.platform in ("darwin", "win32")
-    if not (always_has_display or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+    if sys.platform not in ("darwin", "win32") and not _x_display_answers():
         raise DroidSlamError("The viewer needs a display, and there is none.")
     require_extra("open3d", "The viewer")
+
+
+def _x_display_answers() -> bool:
+    """DISPLAY can be stale. Open3D would then draw off screen, in a window that nobody can close."""
+    if not os.environ.get("DISPLAY"):
+        return False
+    try:
+        x11 = ctypes.CDLL("libX11.so.6")
+    except OSError:
+        return False
+    x11.XOpenDisplay.restype = ctypes.c_void_p
+    if connection := x11.XOpenDisplay(None):
+        x11.XCloseDisplay(ctypes.c_void_p(connection))
+    return bool(connection)

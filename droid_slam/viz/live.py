@@ -33,20 +33,20 @@ class LiveViewer:
         )
         self._changed = threading.Condition()
         self._pending: Result | None = None
-        self._open = True
+        self.is_open = True  # until `close`, or until an update finds the window gone
         self._sender = threading.Thread(target=self._send, name="live viewer", daemon=True)
         self._sender.start()
 
     def update(self, result: Result) -> None:
         """Never waits for the window: a result that it has not taken yet is replaced."""
         with self._changed:
-            if self._open:
+            if self.is_open:
                 self._pending = replace(result, keyframes=thinned(result.keyframes, LIVE_PIXELS))
                 self._changed.notify()
 
     def close(self) -> None:
         with self._changed:
-            self._open = False
+            self.is_open = False
             self._changed.notify()
         self._process.kill()
         self._sender.join()
@@ -59,15 +59,15 @@ class LiveViewer:
                 pipe.flush()
         failed = self._process.wait() != 0
         with self._changed:
-            if failed and self._open:
+            if failed and self.is_open:
                 logger.warning("Going on without the viewer: Open3D could not show a window on this display.")
-            self._open = False
+            self.is_open = False
 
     def _next(self) -> Result | None:
         with self._changed:
-            self._changed.wait_for(lambda: self._pending is not None or not self._open)
+            self._changed.wait_for(lambda: self._pending is not None or not self.is_open)
             result, self._pending = self._pending, None
-            return result if self._open else None
+            return result if self.is_open else None
 
 
 def open_live_viewer() -> LiveViewer | None:

@@ -21,6 +21,8 @@ def _receive(results: "queue.Queue[Result]") -> None:
 
 
 def main() -> None:
+    if hasattr(os, "nice"):
+        os.nice(5)  # tracking comes first
     results: queue.Queue[Result] = queue.Queue(maxsize=1)
     threading.Thread(target=_receive, args=(results,), daemon=True).start()
     Window().run(lambda: None if results.empty() else results.get())

@@ -1,5 +1,6 @@
 """The Open3D window: the point cloud, the path and the keyframes' cameras."""
 
+import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -40,6 +41,7 @@ class Window:
 
     def __init__(self) -> None:
         require_viewer()
+        os.environ["XDG_SESSION_TYPE"] = "x11"  # on Wayland too, use the display that was just checked
         open3d = self._open3d = import_extra("open3d", "The viewer")
         open3d.utility.set_verbosity_level(open3d.utility.VerbosityLevel.Error)
         self._window = open3d.visualization.VisualizerWithKeyCallback()
@@ -163,7 +165,7 @@ def _overlook(result: Result, points: np.ndarray) -> np.ndarray:
     right /= np.linalg.norm(right)
     tilt = np.radians(30)
     forward = np.cos(tilt) * np.cross(up, right) - np.sin(tilt) * up
-    eye = (low + high) / 2 - 0.8 * (np.linalg.norm(high - low) or 1) * forward
+    eye = (low + high) / 2 - 0.7 * (np.linalg.norm(high - low) or 1) * forward
     view = np.eye(4)
     view[:3, :3] = right, np.cross(forward, right), forward
     view[:3, 3] = -view[:3, :3] @ eye

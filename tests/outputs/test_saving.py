@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from droid_slam.config import Config
 from droid_slam.errors import InputError
-from droid_slam.io import reconstruction, results
+from droid_slam.io import reconstruction
 from droid_slam.io.original import load_original_reconstruction, save_original_reconstruction
 from droid_slam.io.reconstruction import load_reconstruction, save_reconstruction
 from droid_slam.io.results import load_result, save_result
@@ -108,7 +108,7 @@ def test_a_failure_while_saving_keeps_the_trajectory_and_leaves_no_partial_file(
     monkeypatch.setattr(reconstruction.np, "savez", full_disk)
     with pytest.raises(InputError, match="No space left"):
         save_result(crate_result(), tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == {results.TRAJECTORY_FILE, results.REPORT_FILE}
+    assert {path.name for path in tmp_path.iterdir()} == {"trajectory.txt", "report.json"}
 
 
 def test_there_is_a_stored_file_of_every_version():
