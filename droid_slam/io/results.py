@@ -2,8 +2,11 @@
 
 import time
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from droid_slam.io.atomic import prepare_folder
 from droid_slam.io.exports import write_export
@@ -12,7 +15,7 @@ from droid_slam.io.reconstruction import RECONSTRUCTION_FILE, load_result, save_
 from droid_slam.io.report import REPORT_FILE, describe
 from droid_slam.io.trajectory import TRAJECTORY_FILE, write_trajectory
 from droid_slam.io.writing import write_json, write_png
-from droid_slam.mapping.cloud import dense_cloud
+from droid_slam.mapping.cloud import PointCloud, dense_cloud
 from droid_slam.result import Result
 from droid_slam.viz.overview import draw_overview
 
@@ -26,7 +29,7 @@ def save_result(
     exports: Iterable[str] = (),
     report_extras: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write a run's files, the most valuable first, each whole or not at all.
+    """Write a run's files, the trajectory first, each whole or not at all.
 
     `report_extras` join report.json; their "counts", "timings" and "warnings" join the result's own.
     """
@@ -35,15 +38,22 @@ def save_result(
     write_trajectory(folder / TRAJECTORY_FILE, result.timestamps, result.poses)
     report = describe(result, report_extras or {})
     write_json(folder / REPORT_FILE, report)
-    save_reconstruction(result, folder / RECONSTRUCTION_FILE)
-
-    cloud, segments = dense_cloud(result.keyframes), result.keyframes.segments
-    point_segments = segments.astype("<u2").repeat(cloud.counts) if len(set(segments)) > 1 else None
-    write_ply(folder / "points.ply", cloud.points, cloud.colours, segments=point_segments)
-    write_png(folder / "overview.png", draw_overview(result, cloud))
+    with ThreadPoolExecutor(1) as writer:  # the two large files are written while the next is computed
+        writes = [writer.submit(save_reconstruction, result, folder / RECONSTRUCTION_FILE)]
+        cloud = dense_cloud(result.keyframes)
+        writes.append(writer.submit(_write_points, folder / "points.ply", cloud, result.keyframes.segments))
+        write_png(folder / "overview.png", draw_overview(result, cloud))
+        for write in writes:
+            write.result()
     for name in dict.fromkeys(exports):
         write_export(name, result, folder)
 
     report["counts"]["points"] = len(cloud)
     report["timings"]["saving"] = time.perf_counter() - started
     write_json(folder / REPORT_FILE, report)
+
+
+def _write_points(path: Path, cloud: PointCloud, keyframe_segments: np.ndarray) -> None:
+    several = len(set(keyframe_segments)) > 1
+    segments = keyframe_segments.astype(np.uint16).repeat(cloud.counts) if several else None
+    write_ply(path, cloud.points, cloud.colours, segments=segments)

@@ -35,6 +35,10 @@ class Tracks:
     pixel: np.ndarray  # (O, 2) where, x first
     error: np.ndarray  # (O,) pixels from there to the point's projection
 
+    def point_errors(self) -> np.ndarray:
+        """(P,) each point's mean error."""
+        return np.bincount(self.point, self.error) / np.bincount(self.point)
+
 
 def find_tracks(keyframes: Keyframes) -> Tracks:
     matrices, directions = pose_matrices(keyframes.poses), pixel_rays(keyframes)

@@ -108,7 +108,7 @@ def test_a_failure_while_saving_keeps_the_trajectory_and_leaves_no_partial_file(
     monkeypatch.setattr(reconstruction.np, "savez", full_disk)
     with pytest.raises(InputError, match="No space left"):
         save_result(crate_result(), tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == {"trajectory.txt", "report.json"}
+    assert {path.name for path in tmp_path.iterdir()} == FILES - {"reconstruction.npz"}
 
 
 def test_there_is_a_stored_file_of_every_version():

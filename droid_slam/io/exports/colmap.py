@@ -1,6 +1,7 @@
 """A COLMAP project in its binary format: one model for each segment, the largest as sparse/0."""
 
 import itertools
+import logging
 import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -13,6 +14,8 @@ from droid_slam.mapping.tracks import Tracks, find_tracks
 from droid_slam.mapping.views import inverse_poses, split_segments
 from droid_slam.result import Keyframes, Result
 
+logger = logging.getLogger(__name__)
+
 _PINHOLE = 1  # COLMAP's number for the model fx fy cx cy
 _CAMERA_ID = 1
 # COLMAP adds the last two when it saves a model, and would read their poses in place of ours.
@@ -24,7 +27,16 @@ def write(result: Result, folder: Path) -> Path:
     write_images(result.keyframes, folder / "images")
     _remove_models(folder / "sparse")
     for number, keyframes in enumerate(split_segments(result.keyframes)):
-        _write_model(keyframes, find_tracks(keyframes), folder / "sparse" / str(number))
+        tracks = find_tracks(keyframes)
+        _write_model(keyframes, tracks, folder / "sparse" / str(number))
+        if len(tracks.points):
+            logger.info(
+                f"COLMAP model {number}: {len(keyframes)} images, {len(tracks.points)} points, "
+                f"mean track length {len(tracks.point) / len(tracks.points):.1f}, "
+                f"mean reprojection error {tracks.point_errors().mean():.2f} px."
+            )
+        else:
+            logger.warning(f"COLMAP model {number} has no points: no trusted depth is seen by two keyframes.")
     return folder
 
 
@@ -73,8 +85,9 @@ def _points(tracks: Tracks, by_image: list[np.ndarray]) -> Iterator[bytes]:
     elements[:, 0] = tracks.keyframe + 1
     for observations in by_image:
         elements[observations, 1] = np.arange(len(observations))
+    errors = tracks.point_errors()
     for index, track in enumerate(_groups(tracks.point, len(tracks.points))):
-        position, colour, error = tracks.points[index], tracks.colours[index], tracks.error[track].mean()
+        position, colour, error = tracks.points[index], tracks.colours[index], errors[index]
         yield struct.pack("<Q3d3BdQ", index + 1, *position, *colour, error, len(track))
         yield elements[track].tobytes()
 
