@@ -1,6 +1,7 @@
 """How every command behaves: warnings and mistakes as single lines, and signals as exit codes."""
 
 import functools
+import io
 import logging
 import signal
 import sys
@@ -66,6 +67,8 @@ def guarded(function: Callable[Arguments, int | None]) -> Callable[Arguments, in
 
     @functools.wraps(function)
     def command(*args: Arguments.args, **kwargs: Arguments.kwargs) -> int:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A path may hold what the console cannot encode.
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             with _console_logging(), _sigterm_as_interrupt():
                 return function(*args, **kwargs) or 0

@@ -101,7 +101,7 @@ def _read_array(path: Path) -> np.ndarray:
         array = np.load(path, mmap_mode="r", allow_pickle=False).squeeze()
         if array.ndim != 2 or array.dtype.kind not in "buif":
             raise InputError(f"{path} must hold one number per pixel, not {array.dtype} {array.shape}.")
-        check_pixels(*array.shape, path)
+        check_pixels(array.shape[1], array.shape[0], path)
         return np.array(array, dtype=array.dtype.newbyteorder("="), order="C")
 
 

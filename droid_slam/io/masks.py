@@ -53,8 +53,8 @@ class MaskReader:
 
     def _read(self, path: Path) -> np.ndarray:
         pixels = read_picture(path)
-        mask = pixels > (_JPEG_THRESHOLD if path.suffix.lower() in _JPEG_SUFFIXES else 0)
-        mask = (mask.any(axis=2) if mask.ndim == 3 else mask) ^ self._invert
+        marked = pixels > (_JPEG_THRESHOLD if path.suffix.lower() in _JPEG_SUFFIXES else 0)
+        mask = np.asarray(marked.any(axis=2) if marked.ndim == 3 else marked) ^ self._invert
         if not self._checked and mask.mean() > SUSPICIOUS_COVER:
             logger.warning(
                 f"{path} hides {mask.mean():.0%} of the image; --invert-masks swaps black and white."

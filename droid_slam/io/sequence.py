@@ -125,10 +125,8 @@ def _camera(source: Source, options: InputOptions, mode: Mode, first: Frame) -> 
     if mode == "stereo":
         if calibration is None:
             raise InputError("Stereo needs a calibration: pass --calib, or --mode mono to do without.")
-        if options.right_calib is not None:
-            right = read_calibration(options.right_calib)
-        else:
-            right = calibration.right or source.right_calibration()
+        given = options.right_calib
+        right = read_calibration(given) if given else calibration.right or source.right_calibration()
         return stereo_rig(calibration, right, size, options.baseline)
     if calibration:
         return calibration.camera_for(size)

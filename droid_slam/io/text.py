@@ -4,7 +4,7 @@ import codecs
 import csv
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -156,10 +156,17 @@ def _header_and_rows(path: str | Path) -> tuple[list[Row], list[Row]]:
 
 
 def read_table(
-    path: str | Path, columns: int | Collection[int] | None = None, *, finite: bool = True
+    path: str | Path,
+    columns: int | Collection[int] | None = None,
+    *,
+    finite: bool = True,
+    names: Sequence[str] = (),
 ) -> np.ndarray:
-    """(N, C) float64, N >= 1. `columns` is the width, or the widths, that the caller accepts."""
-    _, rows = _header_and_rows(path)
+    """(N, C) float64, N >= 1. `columns` is the width, or the widths, that the caller accepts.
+
+    If a header row has the lower-case `names` in another order, the columns come in the order of `names`.
+    """
+    header, rows = _header_and_rows(path)
     widths = [columns] if isinstance(columns, int) else columns
     table = []
     for row in rows:
@@ -168,7 +175,10 @@ def read_table(
             expected = " or ".join(map(str, widths))
             raise InputError(f"{row.where}: expected {expected} numbers, but found {len(row.fields)}.")
         widths = [len(row.fields)]
-    return np.array(table, dtype=np.float64)
+    stated = [name.lower() for name in header[-1].fields] if header else []
+    if sorted(stated) == sorted(names) and len(names) == len(table[0]):
+        return np.array(table)[:, [stated.index(name) for name in names]]
+    return np.array(table)
 
 
 def read_list(path: str | Path) -> list[tuple[float, str]]:

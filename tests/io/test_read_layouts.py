@@ -100,6 +100,8 @@ def test_tartanair(tmp_path):
     assert (rig.left.fx, rig.right_to_left[0]) == (20, 0.25)
     poses = tartanair.read_poses(write(tmp_path / "pose_left.txt", "1 2 3 0.1 0.2 0.3 0.9"))
     assert poses.tolist() == [[2, 3, 1, 0.2, 0.3, 0.1, 0.9]]
+    headed = write(tmp_path / "pose_left.txt", "tx,ty,tz,qw,qx,qy,qz\n1,2,3,0.9,0.1,0.2,0.3")
+    assert tartanair.read_poses(headed).tolist() == poses.tolist()
 
 
 def test_a_folder_named_like_tartanairs_does_not_get_its_lens(tmp_path):

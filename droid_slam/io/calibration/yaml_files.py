@@ -68,7 +68,7 @@ class _Section:
         key, value = next((self._entries[name] for name in names if name in self), ("", []))
         if isinstance(value, dict):
             value = value.get("data")
-        numbers = []
+        numbers: list[float] = []
         for row in value if isinstance(value, list) else [value]:
             for field in row if isinstance(row, list) else [row]:
                 if not isinstance(field, str) or len(numbers) > MAX_VALUES:

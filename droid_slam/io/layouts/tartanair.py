@@ -15,12 +15,13 @@ INTRINSICS = (320.0, 320.0, 320.0, 240.0)
 SIZE = (640, 480)
 BASELINE = 0.25
 
+_POSE_COLUMNS = ("tx", "ty", "tz", "qx", "qy", "qz", "qw")
 _FROM_NED = [1, 2, 0, 4, 5, 3, 6]
 
 
 def read_poses(path: str | Path) -> np.ndarray:
     """(N, 7) camera-to-world, turned from north-east-down into x right, y down, z forward."""
-    return read_table(path, 7)[:, _FROM_NED]
+    return read_table(path, len(_POSE_COLUMNS), names=_POSE_COLUMNS)[:, _FROM_NED]
 
 
 def _calibration() -> Calibration:
