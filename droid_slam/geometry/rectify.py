@@ -48,16 +48,15 @@ class Lens:
         size: tuple[int, int],
         detail: int,
     ) -> None:
-        def sources(read_size: tuple[int, int], zoom: float) -> np.ndarray:
+        def sources(read_size: tuple[int, int], zoom: float) -> tuple[np.ndarray, np.ndarray]:
             module = cv2.fisheye if camera.model == "fisheye" else cv2
             own = resized_intrinsics(np.array(camera.intrinsics), input_size, read_size)
             distortion = np.array(camera.distortion or (0.0,) * 4)
             shape = round(size[1] * zoom), round(size[0] * zoom)
             view = _matrix(intrinsics * zoom)
-            maps = module.initUndistortRectifyMap(
+            return module.initUndistortRectifyMap(
                 _matrix(own), distortion, rotation, view, shape, cv2.CV_32FC1
             )
-            return np.dstack(maps)
 
         shrink = math.sqrt(camera.fx * camera.fy / (intrinsics[0] * intrinsics[1])) / detail
         self._read_size = input_size
@@ -69,15 +68,13 @@ class Lens:
         self._outside = self._sample(np.ones(input_size, np.uint8)) == 0
 
     def _sample(self, image: np.ndarray) -> np.ndarray:
-        return cv2.remap(image, self._sources[..., 0], self._sources[..., 1], cv2.INTER_NEAREST)
+        return cv2.remap(image, *self._sources, cv2.INTER_NEAREST)
 
     def picture(self, image: np.ndarray) -> np.ndarray:
         if image.shape[:2] != self._read_size:
             image = cv2.resize(image, self._read_size[::-1], interpolation=cv2.INTER_AREA)
         # Repeating the border keeps the rim of the picture from looking like an edge in the scene.
-        return cv2.remap(
-            image, self._picture_sources, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
-        )  # type: ignore[call-overload]
+        return cv2.remap(image, *self._picture_sources, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
     def ignored(self, mask: np.ndarray | None) -> np.ndarray | None:
         """(H, W) bool: the working pixels that are masked or show no image. None where there are none."""

@@ -8,16 +8,19 @@ from torch.nn import functional
 
 from droid_slam import kernels
 from droid_slam.network.dba import CONFIDENCE_TO_INFORMATION, MIN_DEPTH_DAMPING, POSE_DAMPING
+from droid_slam.slam import shutter
 from droid_slam.slam.edge import Edge, endpoints, stacked
 from droid_slam.slam.keyframes import KeyframeMap
 
-BACKEND_POSE_DAMPING = (0.01, 1e-5)
+ORIGINAL_BACKEND_POSE_DAMPING = (0.01, 1e-5)
+BACKEND_POSE_DAMPING = (1e-3, 1e-7)  # lighter, so that a long chain bends in a few steps
 _SHARE_OF_MATCHER_DAMPING = 0.2
 _SENSOR_WEIGHT = 0.05
 # Draws a disparity to its neighbours'. It decides only where matches say next to nothing.
 _SMOOTHNESS_WEIGHT = 3e-5
 MIN_DISPARITY = 1e-3
 _OUTLIER_CELLS = 1.0
+_EDGES_AT_ONCE = 64
 
 
 def _median_of_three(a: Tensor, b: Tensor, c: Tensor) -> Tensor:
@@ -26,7 +29,8 @@ def _median_of_three(a: Tensor, b: Tensor, c: Tensor) -> Tensor:
 
 def neighbourhood_median(maps: Tensor) -> Tensor:
     """(N, H, W): the median of the three rows' medians around each cell."""
-    padded = functional.pad(maps[None], (1, 1, 1, 1), mode="replicate")[0]
+    # Reflected, so that the border, where no patch fits, follows the cells inside it.
+    padded = functional.pad(maps[None], (1, 1, 1, 1), mode="reflect")[0]
     rows = _median_of_three(padded[..., :-2], padded[..., 1:-1], padded[..., 2:])
     return _median_of_three(rows[:, :-2], rows[:, 1:-1], rows[:, 2:])
 
@@ -34,9 +38,11 @@ def neighbourhood_median(maps: Tensor) -> Tensor:
 def reproject(keyframes: KeyframeMap, edges: Sequence[Edge]) -> tuple[Tensor, Tensor]:
     """(E, H, W, 2) correspondences under the current geometry, and which lie in front of the camera."""
     ii, jj = endpoints(edges, keyframes.device)
-    return kernels.reproject(
+    coords, in_front = kernels.reproject(
         keyframes.poses, keyframes.disps, keyframes.intrinsics, ii, jj, keyframes.baseline
     )
+    skew = shutter.skew(keyframes, edges, coords)
+    return coords if skew is None else coords.add_(skew), in_front
 
 
 class Adjustment:
@@ -49,28 +55,28 @@ class Adjustment:
         free: Tensor,
         *,
         motion_only: bool = False,
-        matcher_damping: bool = False,
+        original: bool = False,
         pose_damping: tuple[float, float] = POSE_DAMPING,
     ) -> None:
         self.edges = edges
         self._map, self._motion_only = keyframes, motion_only
-        self._matcher_damping, self._pose_damping = matcher_damping, pose_damping
+        self._original, self._pose_damping = original, pose_damping
         self._pattern = kernels.BundleGraph(
             *endpoints(edges, keyframes.device), free, motion_only=motion_only
         )
         self._sources = sorted({edge.i for edge in edges})
         self._source_rows = torch.tensor(self._sources, device=keyframes.device)
 
-    def _set_priors(self) -> Tensor:
+    def _set_priors(self, smoothness: float) -> Tensor:
         """Returns the depth sensor's weight on each source frame's disparities."""
         keyframes, rows = self._map, self._source_rows
         disps = keyframes.disps[rows]
         prior, weight, sensed = (torch.zeros_like(disps) for _ in range(3))
         nearness: Tensor | float = 1.0
-        if not self._matcher_damping:
+        if not self._original:
             nearness = keyframes.typical_disparity(rows)[:, None, None] ** 2
             prior = neighbourhood_median(disps).clamp_(min=MIN_DISPARITY)
-            weight += _SMOOTHNESS_WEIGHT / nearness
+            weight += smoothness * _SMOOTHNESS_WEIGHT / nearness
         sensors = [keyframes.frames[index].sensor for index in self._sources]
         if any(sensor is not None for sensor in sensors):
             missing = torch.zeros_like(disps[0])
@@ -80,16 +86,33 @@ class Adjustment:
         keyframes.prior[0][rows], keyframes.prior[1][rows] = prior, torch.maximum(weight, sensed)
         return sensed
 
-    def solve(self, steps: int, robust: float, solve_focal: bool = False) -> kernels.BundleReport:
+    def _unskewed_targets(self) -> Tensor:
+        targets = stacked([edge.targets for edge in self.edges], self._map.device)
+        for start in range(0, len(targets), _EDGES_AT_ONCE):
+            part = slice(start, start + _EDGES_AT_ONCE)
+            if (skew := shutter.skew(self._map, self.edges[part], targets[part])) is not None:
+                targets[part] -= skew
+        return targets
+
+    def _restore_smoothness(self, smoothness: float) -> None:
+        """Calm the disparities that a weakened prior let wander. The poses do not feel it."""
+        keyframes, rows = self._map, self._source_rows
+        disps, information = keyframes.disps[rows], keyframes.information[rows]
+        weight = (1 - smoothness) * _SMOOTHNESS_WEIGHT / keyframes.typical_disparity(rows)[:, None, None] ** 2
+        keyframes.disps[rows] = disps.lerp_(neighbourhood_median(disps), weight / (weight + information))
+
+    def solve(
+        self, steps: int, robust: float, smoothness: float = 1.0, solve_focal: bool = False
+    ) -> kernels.BundleReport:
         """Gauss-Newton steps on the edges' current targets; `robust` is a Cauchy scale in cells."""
         keyframes = self._map
-        sensed = None if self._motion_only else self._set_priors()
+        sensed = None if self._motion_only else self._set_priors(smoothness)
         report = kernels.bundle_adjust(
             self._pattern,
             keyframes.poses,
             keyframes.disps,
             keyframes.intrinsics,
-            stacked([edge.targets for edge in self.edges], keyframes.device),
+            self._unskewed_targets(),
             stacked([edge.information for edge in self.edges], keyframes.device).mul_(
                 CONFIDENCE_TO_INFORMATION
             ),
@@ -104,6 +127,8 @@ class Adjustment:
         )
         if sensed is not None:
             keyframes.information[self._source_rows] = report.depth_information + sensed
+            if smoothness < 1 and not self._original:
+                self._restore_smoothness(smoothness)
         return report
 
 
@@ -112,13 +137,19 @@ def misfit(keyframes: KeyframeMap, edges: Sequence[Edge], robust: float) -> floa
 
     Unlike in the adjustment, a point behind the camera counts as an outlier, not as nothing.
     """
-    coords, in_front = reproject(keyframes, edges)
-    x, y = (stacked([edge.targets for edge in edges], keyframes.device) - coords).unbind(-1)
-    xx, yy, xy = stacked([edge.information for edge in edges], keyframes.device).unbind(-1)
-    weight = (xx + yy).clamp(min=1e-12)
-    squared = ((xx * x * x + yy * y * y + 2 * xy * x * y) / weight).nan_to_num().clamp(0, _OUTLIER_CELLS**2)
-    squared = torch.where(in_front, squared, _OUTLIER_CELLS**2)
-    return float(robust**2 * (weight * (squared / robust**2).log1p()).sum() / weight.sum())
+    total = torch.zeros(2, device=keyframes.device)
+    for start in range(0, len(edges), _EDGES_AT_ONCE):
+        part = edges[start : start + _EDGES_AT_ONCE]
+        coords, in_front = reproject(keyframes, part)
+        x, y = (stacked([edge.targets for edge in part], keyframes.device) - coords).unbind(-1)
+        xx, yy, xy = stacked([edge.information for edge in part], keyframes.device).unbind(-1)
+        weight = (xx + yy).clamp_(min=1e-12)
+        squared = (
+            ((xx * x * x + yy * y * y + 2 * xy * x * y) / weight).nan_to_num_().clamp_(0, _OUTLIER_CELLS**2)
+        )
+        squared = torch.where(in_front, squared, _OUTLIER_CELLS**2)
+        total += torch.stack([(weight * (1 + squared / robust**2).log_()).sum(), weight.sum()])
+    return robust**2 * float(total[0] / total[1])
 
 
 def depth_damping(predicted: Tensor) -> Tensor:

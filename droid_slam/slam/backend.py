@@ -6,12 +6,13 @@ from threading import Event
 import torch
 
 from droid_slam.slam import focal, proximity
-from droid_slam.slam.adjustment import BACKEND_POSE_DAMPING
+from droid_slam.slam.adjustment import BACKEND_POSE_DAMPING, ORIGINAL_BACKEND_POSE_DAMPING
 from droid_slam.slam.edge import Matcher
 from droid_slam.slam.graph import FrameGraph
 from droid_slam.slam.keyframes import KeyframeMap
 from droid_slam.slam.loops import LoopCloser
 from droid_slam.slam.odometry import is_found
+from droid_slam.slam.readout import estimate_readout
 from droid_slam.slam.schedule import Passes, Schedule
 
 
@@ -50,8 +51,8 @@ class Backend:
         graph = FrameGraph(
             keyframes,
             self._matcher,
-            matcher_damping=self._schedule.original,
-            pose_damping=BACKEND_POSE_DAMPING,
+            original=self._schedule.original,
+            pose_damping=ORIGINAL_BACKEND_POSE_DAMPING if self._schedule.original else BACKEND_POSE_DAMPING,
             stop=self.stop,
         )
         # A segment is named after its first keyframe, which holds it in place.
@@ -63,6 +64,8 @@ class Backend:
             self._choose_edges(graph)
             if graph.edges:
                 graph.run(passes, free)
+                if passes is not rounds[-1] and not self._schedule.original:
+                    estimate_readout(keyframes, graph.edges, free)
                 if solve_focal:
                     self.focal_is_determined = focal.estimate_focal(keyframes, graph.edges, free)
         self.counts["edges"] = len(graph.edges)

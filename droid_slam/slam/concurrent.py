@@ -34,7 +34,7 @@ class ConcurrentBackend:
         keyframes, last = self._map, len(adjusted) - 1
         adjusted = adjusted.subset(range(len(adjusted)), keyframes.device)
         adjusted.rescale(keyframes.units_per_metre / adjusted.units_per_metre)
-        adjusted.intrinsics = keyframes.intrinsics
+        adjusted.intrinsics, adjusted.readout = keyframes.intrinsics, keyframes.readout
         growth = float((keyframes.disps[last] / adjusted.disps[last]).median())
         newer = slice(last + 1, None)
         keyframes.move(

@@ -1,6 +1,6 @@
 """One rectified view, in the forms that matching needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import cv2
@@ -31,6 +31,10 @@ class Frame:
     usable: Tensor  # (H/8, W/8) float: 0 where a cell touches ignored pixels, else 1
     sensor: Tensor | None = None  # (H/8, W/8) measured disparity in 1/m, 0 where missing
     right: "Frame | None" = None
+
+    # (6,) twists of the world-to-camera pose per unit of time, with the scene's depth as the unit of length.
+    arrival: Tensor = field(default_factory=lambda: torch.zeros(6))  # since the frame before
+    velocity: Tensor = field(default_factory=lambda: torch.zeros(6))  # the best estimate at this frame
 
     # The learned matcher fills these when it first needs them.
     pyramid: list[Tensor] | None = None

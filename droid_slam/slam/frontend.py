@@ -6,14 +6,15 @@ from torch.nn import functional
 
 from droid_slam import kernels
 from droid_slam.geometry import se3
-from droid_slam.slam import focal, proximity
+from droid_slam.slam import focal, measurement, proximity
 from droid_slam.slam.adjustment import neighbourhood_median
 from droid_slam.slam.edge import Edge, Matcher
 from droid_slam.slam.frame import Frame
 from droid_slam.slam.graph import FrameGraph, Pair
 from droid_slam.slam.keyframes import KeyframeMap
-from droid_slam.slam.schedule import ORIGINAL_START, Passes, Schedule
-from droid_slam.slam.start import choose_start
+from droid_slam.slam.readout import estimate_readout
+from droid_slam.slam.schedule import FROM_FLAT_DEPTH, ORIGINAL_START, Passes, Schedule
+from droid_slam.slam.hypotheses import choose_start, reconsider
 
 CULLED_FROM_END = 3
 """The keyframe this far from the end may be culled; older ones stay."""
@@ -24,6 +25,9 @@ _MAX_AGE = 20
 _RETIRED_REACH = 3
 _DISPARITY_RANGE = (0.6, 1.6)  # outside it, the working unit changes
 _MAX_RESCALE = 4.0
+_SUSPICIOUS_AGREEMENT = 0.6
+_RECONSIDERED = 6  # keyframes
+_READOUT_KEYFRAMES = 4  # at least this many lie between estimates of the shutter
 _FOCAL_KEYFRAMES = (6, 12, 20, 32)  # the focal length is estimated when there are this many
 
 
@@ -35,9 +39,10 @@ class Frontend:
     ) -> None:
         self._map, self._schedule = keyframes, schedule
         self._first = self._trial_first = len(keyframes)
-        self._graph = FrameGraph(keyframes, matcher, matcher_damping=schedule.original)
+        self._graph = FrameGraph(keyframes, matcher, original=schedule.original)
         self._retired: list[Edge] = []
         self._focal_due = list(_FOCAL_KEYFRAMES) if solve_focal and not len(keyframes) else []
+        self._readout_due = len(keyframes) + _READOUT_KEYFRAMES
         self.has_depth = False
         """Whether the chain has seen parallax or a sensor, so that its translations mean something."""
         self.started = False
@@ -98,12 +103,28 @@ class Frontend:
         )
         self._graph.add(pair for pair in pairs if pair not in known)
 
-    def _run(self, passes: Passes) -> None:
-        if not self._graph.edges:
-            return
+    def _window(self) -> tuple[Tensor, list[Edge]]:
+        """The free poses, and the retired edges that still count."""
         first_free = min(edge.i for edge in self._graph.edges) + 1
         retired = [edge for edge in self._retired if min(edge.i, edge.j) >= first_free - _RETIRED_REACH]
-        self._graph.run(passes, self._map.from_index(first_free), retired)
+        return self._map.from_index(first_free), retired
+
+    def _run(self, passes: Passes) -> None:
+        if self._graph.edges:
+            self._graph.run(passes, *self._window())
+
+    def _calibrate(self) -> None:
+        """Estimate the shutter and the focal length, at the keyframe counts at which each is due."""
+        keyframes = self._map
+        if len(keyframes) >= self._readout_due and not self._schedule.original:
+            self._readout_due = len(keyframes) + max(_READOUT_KEYFRAMES, len(keyframes) // 3)
+            free, retired = self._window()
+            estimate_readout(keyframes, retired + self._graph.edges, free)
+        if self._focal_due and len(keyframes) >= self._focal_due[0] and self.has_depth:
+            self._focal_due.pop(0)
+            focal.estimate_focal(
+                keyframes, self._retired + self._graph.edges, keyframes.from_index(1), focal.SEARCH
+            )
 
     def _start_as_original(self) -> None:
         self._graph.add(proximity.neighbour_pairs(self._map, self._first, _START_APART))
@@ -120,8 +141,7 @@ class Frontend:
             proximity.neighbour_pairs(keyframes, len(keyframes) - 1, schedule.frontend_radius + 1)
         )
         if not self.has_depth:
-            # Flat depth is a poor guess, so the matcher gets more updates.
-            self._run(tuple(step._replace(scope="new") for step in schedule.keyframe[:2] + schedule.keyframe))
+            self._run(FROM_FLAT_DEPTH + schedule.keyframe)
         else:
             self._run(schedule.keyframe)
         if keyframes.is_metric(self._first):
@@ -134,7 +154,7 @@ class Frontend:
                 self._trial_first = max(self._first, len(keyframes) - 2)
             self.started = self.has_depth and len(keyframes) - self._trial_first >= schedule.warmup
             if self.started:
-                self._run(tuple(step._replace(scope="all") for step in schedule.keyframe[1:]))
+                self._run(self._again())
 
     def _extend(self) -> None:
         edges, schedule = self._graph.edges, self._schedule
@@ -142,6 +162,21 @@ class Frontend:
         self._link(len(self._map) - schedule.linked_keyframes, schedule.max_new_edges)
         self._retire(sorted(edges, key=lambda edge: edge.age)[schedule.max_edges :])
         self._run(schedule.keyframe)
+        if not schedule.original and not self._map.is_metric(len(self._map) - 1):
+            self._guard_against_reversal()
+
+    def _guard_against_reversal(self) -> None:
+        """A wrong geometry fits adjacent keyframes, and shows in those further apart."""
+        newest = len(self._map) - 1
+        wide = [edge for edge in self._graph.edges if {edge.i, edge.j} == {newest, newest - 2}]
+        measurement.verify(self._map, wide)
+        if any(edge.agreement < _SUSPICIOUS_AGREEMENT for edge in wide):
+            first = max(self._first, len(self._map) - _RECONSIDERED)
+            if reconsider(self._map, first, self._retired + self._graph.edges):
+                self._run(self._again())
+
+    def _again(self) -> Passes:
+        return tuple(step._replace(scope="all") for step in self._schedule.keyframe)
 
     def _follow_scale(self) -> None:
         recent = slice(max(self._first, len(self._map) - CULLED_FROM_END), None)
@@ -178,10 +213,8 @@ class Frontend:
             self._start_by_hypotheses()
         elif len(keyframes) - self._first >= self._schedule.warmup:
             self._start_as_original()
-        if self._focal_due and len(keyframes) >= self._focal_due[0] and self.has_depth:
-            self._focal_due.pop(0)
-            edges = [edge for edge in self._retired + self._graph.edges if edge.targets is not None]
-            focal.estimate_focal(keyframes, edges, keyframes.from_index(1), focal.SEARCH)
+        if self._graph.edges:
+            self._calibrate()
         if self.has_depth and (keyframes.is_metric(len(keyframes) - 1) or not self._schedule.original):
             self._follow_scale()
         self._forget_old()

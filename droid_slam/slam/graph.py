@@ -14,7 +14,7 @@ from droid_slam.slam.schedule import Passes, Scope
 
 Pair = tuple[int, int]
 
-_NEAR = 2  # keyframes apart
+_APART = {"adjacent": 1, "near": 2}  # keyframes
 _RECENT = 2  # keyframes
 _DOUBTFUL_AGREEMENT = 0.3
 
@@ -30,16 +30,16 @@ class FrameGraph:
         matcher: Matcher,
         *,
         motion_only: bool = False,
-        matcher_damping: bool = False,
+        original: bool = False,
         pose_damping: tuple[float, float] = POSE_DAMPING,
         stop: Event | None = None,
     ) -> None:
         self.map, self._stop = keyframes, stop
         self.edges: list[Edge] = []
         self._matcher = matcher
-        self._motion_only, self._matcher_damping, self._pose_damping = (
+        self._motion_only, self._original, self._pose_damping = (
             motion_only,
-            matcher_damping,
+            original,
             pose_damping,
         )
 
@@ -55,8 +55,8 @@ class FrameGraph:
                 self.edges.append(Edge(i, j, frames[i], target))
 
     def _select(self, scope: Scope, new: list[Edge]) -> list[Edge]:
-        if scope == "near":
-            return [edge for edge in new if abs(edge.i - edge.j) <= _NEAR]
+        if scope in _APART:
+            return [edge for edge in new if abs(edge.i - edge.j) <= _APART[scope]]
         if scope == "doubtful":
             return [edge for edge in new if edge.agreement < _DOUBTFUL_AGREEMENT]
         if scope == "recent":
@@ -69,7 +69,7 @@ class FrameGraph:
             edges,
             free,
             motion_only=self._motion_only,
-            matcher_damping=self._matcher_damping,
+            original=self._original,
             pose_damping=self._pose_damping,
         )
 
@@ -92,8 +92,14 @@ class FrameGraph:
                 if step.density:
                     measurement.refine(self.map, chunk, step.density, step.stride)
                 else:
-                    measurement.match(self.map, self._matcher, chunk, for_depth=not self._motion_only)
+                    measurement.match(
+                        self.map,
+                        self._matcher,
+                        chunk,
+                        for_depth=not self._motion_only,
+                        in_view_only=not self._original,
+                    )
             measured = [*retired, *(edge for edge in self.edges if edge.targets is not None)]
             if adjustment is None or len(adjustment.edges) != len(measured):
                 adjustment = self.adjustment(measured, free)
-            adjustment.solve(step.steps, step.robust)
+            adjustment.solve(step.steps, step.robust, step.smoothness)

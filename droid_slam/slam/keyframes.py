@@ -24,6 +24,7 @@ class KeyframeMap:
         """`intrinsics` is fx fy cx cy in cells, on the device that the map is to live on."""
         self.intrinsics, self.grid, self.baseline_metres = intrinsics, grid, baseline_metres
         self.units_per_metre = 1.0
+        self.readout = (0.0, 0.0)  # of a rolling shutter: see `shutter`
         self.frames: list[Frame] = []
         self.chains: list[int] = []
         self.segments: list[int] = []
@@ -108,7 +109,7 @@ class KeyframeMap:
     def subset(self, indices: Sequence[int], device: torch.device | None = None) -> "KeyframeMap":
         """A copy of some keyframes' unknowns. The frames themselves are shared."""
         copy = KeyframeMap(self.intrinsics.to(device, copy=True), self.grid, self.baseline_metres)
-        copy.units_per_metre = self.units_per_metre
+        copy.units_per_metre, copy.readout = self.units_per_metre, self.readout
         rows = list(indices)
         copy.frames = [self.frames[index] for index in rows]
         copy.chains = [self.chains[index] for index in rows]
@@ -122,7 +123,7 @@ class KeyframeMap:
         self._poses[rows], self._maps[:, rows] = other.poses, other._maps[:, : len(other)]
         self.segments[rows] = other.segments
         self.intrinsics.copy_(other.intrinsics)
-        self.units_per_metre = other.units_per_metre
+        self.units_per_metre, self.readout = other.units_per_metre, other.readout
 
     def move(self, rows: slice | Tensor, before: Tensor, after: Tensor, growth: float) -> None:
         """Carry keyframes along with a camera that moves between two (7,) world-to-camera poses.

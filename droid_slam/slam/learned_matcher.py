@@ -82,6 +82,4 @@ class LearnedMatcher:
         if frame.pooled is None:
             return interpolate_cells(disps[None])[0]
         mask = self._network.update.agg.upmask(frame.pooled[None].to(disps))
-        # Dividing by the upsampled ones takes out the zeros that the mask sees beyond the border.
-        values, coverage = upsample(torch.stack([disps, torch.ones_like(disps)]), mask.expand(2, -1, -1, -1))
-        return values / coverage.clamp(min=torch.finfo(disps.dtype).tiny)
+        return upsample(disps[None], mask)[0]

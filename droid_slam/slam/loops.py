@@ -9,19 +9,20 @@ import torch
 from torch import Tensor
 
 from droid_slam.geometry import se3
-from droid_slam.slam import places
-from droid_slam.slam.edge import Matcher
+from droid_slam.slam import measurement, places
+from droid_slam.slam.edge import Edge, Matcher
 from droid_slam.slam.graph import FrameGraph, Stopped
 from droid_slam.slam.keyframes import KeyframeMap
 from droid_slam.slam.schedule import Pass
 
 _MIN_GAP = 10  # keyframes, within a chain
-_MIN_VOTES = 4.0
+_MIN_VOTES, _VOTES_OVER_MEDIAN = 4.0, 2.0
 _CANDIDATES = 2
 _MIN_INLIERS = 15
 _INLIER_CELLS = 0.5
 _SMALL_DRIFT_CELLS = 2.0  # the matcher reaches this far unaided
 _MIN_AGREEMENT, _MIN_SUPPORT = 0.6, 0.15
+_CONSISTENT_SUPPORT = 0.1  # with this many patches where they should be, there is nothing to correct
 _VERIFICATION = (Pass("all", 2, 0.7), Pass("all", 4, 0.3), Pass("all", 4, 0.2))
 # Odometry is never this wrong, so a place that needs more is a look-alike.
 _MAX_DRIFT_OF_PATH, _MAX_DRIFT_RADIANS, _MAX_DRIFT_OF_SCALE = 0.3, 0.8, 4.0
@@ -51,7 +52,7 @@ def _fit(
     source, target = _points(keyframes, early, matches[0]), _points(keyframes, late, matches[1])
     seen, focal = target[:, :2] / target[:, 2:], float(keyframes.intrinsics[0])
     solved, rotation, translation, inliers = cv2.solvePnPRansac(
-        source, seen, np.eye(3), np.zeros(4), iterationsCount=300, reprojectionError=_INLIER_CELLS / focal,
+        source, seen, np.eye(3), np.zeros(4), iterationsCount=150, reprojectionError=_INLIER_CELLS / focal,
         flags=cv2.SOLVEPNP_AP3P,
     )  # fmt: skip
     if not solved or inliers is None or len(inliers) < _MIN_INLIERS:
@@ -127,6 +128,13 @@ class LoopCloser:
         return None
 
     def _try(self, keyframes: KeyframeMap, early: int, late: int) -> bool:
+        as_they_lie = Edge(early, late, keyframes.frames[early], keyframes.frames[late])
+        measurement.verify(keyframes, [as_they_lie])
+        if (
+            keyframes.segments[early] == keyframes.segments[late]
+            and as_they_lie.support >= _CONSISTENT_SUPPORT
+        ):
+            return False
         correction = _fit(keyframes, early, late, places.correspond(self._seen[early], self._seen[late]))
         if correction is None or not _is_plausible(keyframes, early, late, correction):
             return False
@@ -147,8 +155,11 @@ class LoopCloser:
             if stop.is_set():
                 raise Stopped
             votes = index.votes(self._seen[late])[: max(keyframes.chains[late], late - _MIN_GAP)]
+            enough = (
+                _MIN_VOTES + _VOTES_OVER_MEDIAN * np.median(votes) if len(votes) > _MIN_GAP else _MIN_VOTES
+            )
             for early in np.argsort(-votes, kind="stable")[:_CANDIDATES].tolist():
-                if votes[early] >= _MIN_VOTES and self._try(keyframes, early, late):
+                if votes[early] >= enough and self._try(keyframes, early, late):
                     closed += 1
                     break
         return closed

@@ -51,9 +51,15 @@ def _store(edges: Sequence[Edge], targets: Tensor, information: Tensor) -> None:
         edge.targets, edge.information = measured
 
 
-def match(keyframes: KeyframeMap, matcher: Matcher, edges: Sequence[Edge], for_depth: bool) -> None:
+def match(
+    keyframes: KeyframeMap, matcher: Matcher, edges: Sequence[Edge], *, for_depth: bool, in_view_only: bool
+) -> None:
     """One update of the matcher on a chunk of edges."""
     targets, confidence, damping = matcher.match(edges, reproject(keyframes, edges)[0], for_depth)
+    if in_view_only:
+        # A guess beyond the border cannot be checked, and would let its disparity run away.
+        last_cell = targets.new_tensor(keyframes.grid[::-1]) - 1
+        confidence = confidence * ((targets >= 0) & (targets <= last_cell)).all(-1, keepdim=True)
     if (usable := _usable(edges, targets)) is not None:
         confidence = confidence * usable[..., None]
     _store(edges, targets, torch.cat([confidence, torch.zeros_like(confidence[..., :1])], -1))

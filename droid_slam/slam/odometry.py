@@ -19,8 +19,8 @@ from droid_slam.slam.graph import FrameGraph
 from droid_slam.slam.keyframes import KeyframeMap
 from droid_slam.slam.schedule import Passes, Schedule
 
-_SURE_AGREEMENT = 0.6  # above this, a glance is enough
-_WEAK_AGREEMENT = 0.5  # below this, the keyframe no longer serves
+_SURE_AGREEMENT = 0.55  # above this, a glance is enough
+_WEAK_AGREEMENT = 0.45  # below this, the keyframe no longer serves
 _LOST_AGREEMENT, _LOST_SUPPORT = 0.15, 0.015
 _MAX_EXTRAPOLATION = 2.0  # frame intervals
 _MIN_CONTRAST, _MIN_TEXTURED_SHARE = 3.0, 0.02  # grey levels; of the pixels
@@ -31,6 +31,10 @@ class Sighting(NamedTuple):
     motion: float  # mean flow from the keyframe, in cells
     agreement: float
     found: bool
+
+    @property
+    def is_sure(self) -> bool:
+        return self.found and self.agreement >= _SURE_AGREEMENT
 
     @property
     def is_weak(self) -> bool:
@@ -73,13 +77,13 @@ def solve_poses(
 class Odometry:
     def __init__(self, keyframes: KeyframeMap, matcher: Matcher, schedule: Schedule) -> None:
         self._map, self._matcher, self._schedule = keyframes, matcher, schedule
-        self._recent: deque[tuple[float, Anchor]] = deque(maxlen=2)
+        self._recent: deque[tuple[Frame, Anchor]] = deque(maxlen=2)
 
     def remember(self, frame: Frame, where: Anchor) -> None:
         """Note a frame's pose for the motion model, in place of an earlier note on the same frame."""
-        if self._recent and self._recent[-1][0] == frame.timestamp:
+        if self._recent and self._recent[-1][0] is frame:
             self._recent.pop()
-        self._recent.append((frame.timestamp, where))
+        self._recent.append((frame, where))
 
     def forget_motion(self) -> None:
         while len(self._recent) > 1:
@@ -89,14 +93,29 @@ class Odometry:
         """(7,) world-to-camera pose of the last frame that was found."""
         return resolve(self._map, [self._recent[-1][1]])[0]
 
-    def expected(self, timestamp: float) -> Tensor:
-        """(7,) world-to-camera, if the last motion continues."""
-        times, anchors = zip(*self._recent, strict=True)
-        poses = resolve(self._map, anchors)
+    def _recent_poses(self) -> Tensor:
+        return resolve(self._map, [where for _, where in self._recent])
+
+    def _extrapolate(self, poses: Tensor, timestamp: float) -> Tensor:
         if len(poses) == 1:
             return poses[0]
-        intervals = min(abs((timestamp - times[1]) / (times[1] - times[0])), _MAX_EXTRAPOLATION)
+        before, last = (frame.timestamp for frame, _ in self._recent)
+        intervals = (
+            min(abs((timestamp - last) / (last - before)), _MAX_EXTRAPOLATION) if last != before else 1
+        )
         return se3.interpolate(poses[0], poses[1], 1 + intervals * self._schedule.motion_damping)
+
+    def expected(self, timestamp: float) -> Tensor:
+        """(7,) world-to-camera, if the last motion continues."""
+        return self._extrapolate(self._recent_poses(), timestamp)
+
+    def _note_velocity(self, frame: Frame, step: Tensor) -> None:
+        """`step` is the (7,) motion from the last frame's camera to this one's."""
+        last = self._recent[-1][0]
+        if frame.timestamp != last.timestamp:
+            twist = se3.log(se3.scaled(step, self._map.typical_disparity(-1))).cpu()
+            frame.velocity = frame.arrival = twist / (frame.timestamp - last.timestamp)
+            last.velocity = (last.arrival + frame.arrival) / 2 if len(self._recent) > 1 else frame.arrival
 
     def _look(self, passes: Passes, frame: Frame, guess: Tensor) -> Sighting:
         graph = solve_poses(self._map, self._matcher, passes, [len(self._map) - 1], [frame], guess[None])
@@ -112,13 +131,15 @@ class Odometry:
         schedule = self._schedule
         if schedule.original:
             return self._look(schedule.search, frame, self._map.poses[-1])._replace(agreement=1.0, found=True)
-        guess = self.expected(frame.timestamp)
-        attempts = [(schedule.glance, guess)] if schedule.glance else []
-        sightings: list[Sighting] = []
-        for passes, start in [*attempts, (schedule.search, guess)]:
-            sightings.append(self._look(passes, frame, start))
-            if sightings[-1].found and sightings[-1].agreement >= _SURE_AGREEMENT:
-                return sightings[-1]
-        if len(self._recent) > 1 and all(sighting.is_weak for sighting in sightings):
-            sightings.append(self._look(schedule.search, frame, self.latest()))
-        return max(sightings, key=lambda sighting: (sighting.found, sighting.agreement))
+        poses = self._recent_poses()
+        guess = self._extrapolate(poses, frame.timestamp)
+        frame.velocity = self._recent[-1][0].arrival
+        sightings = [self._look(schedule.glance, frame, guess)] if schedule.glance else []
+        if not any(sighting.is_sure for sighting in sightings):
+            sightings.append(self._look(schedule.search, frame, guess))
+        if len(poses) > 1 and all(sighting.is_weak for sighting in sightings):
+            sightings.append(self._look(schedule.search, frame, poses[-1]))
+        best = max(sightings, key=lambda sighting: (sighting.found, sighting.agreement))
+        if best.found:
+            self._note_velocity(frame, se3.relative(poses[-1], best.pose))
+        return best

@@ -23,7 +23,7 @@ class Appearance(NamedTuple):
 
 
 def describe(frame: Frame) -> Appearance:
-    detector = cv2.ORB.create(_FEATURES, scaleFactor=1.3, nlevels=4, edgeThreshold=16, fastThreshold=8)
+    detector = cv2.ORB.create(_FEATURES, scaleFactor=1.3, nlevels=4, edgeThreshold=16, fastThreshold=10)
     mask = None if frame.ignored is None else (~frame.ignored).view(np.uint8)
     keypoints, descriptors = detector.detectAndCompute(frame.greys[CELL].cpu().numpy(), mask)
     if descriptors is None:

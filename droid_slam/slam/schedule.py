@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 from droid_slam.config import ORIGINAL_FLAGS, Config
 
-Scope = Literal["all", "new", "near", "recent", "doubtful"]
-"""Which edges a pass measures. "new": just added. "near": new, between close neighbours in time.
-"recent": new, or leaving one of the last keyframes. "doubtful": new, and few patches were found."""
+Scope = Literal["all", "new", "adjacent", "near", "recent", "doubtful"]
+"""Which edges a pass measures. "new": just added. "adjacent", "near": new, and at most one or two
+keyframes apart. "recent": new, or leaving one of the last keyframes. "doubtful": new, and few patches were found."""
 
 
 class Pass(NamedTuple):
@@ -18,6 +18,7 @@ class Pass(NamedTuple):
     robust: float = 0.0  # Cauchy scale in cells; 0 is least squares
     steps: int = 2  # of Gauss-Newton
     stride: int = 1  # only every so many cells get a patch
+    smoothness: float = 1.0  # scales the pull of each disparity towards its neighbours
 
 
 Passes = tuple[Pass, ...]
@@ -92,8 +93,12 @@ ORIGINAL = Schedule(
 )
 ORIGINAL_START = _matcher(8)
 
+FROM_FLAT_DEPTH = (Pass("new", 0, 2.0), Pass("new", 0, 1.0), Pass("new", 0, 0.7))
+"""Comes first while no depth is known, as the matcher then starts far from its goal."""
+
 _RESCUE = (Pass("doubtful", 0, 1.0), Pass("doubtful", 0, 0.5), Pass("doubtful", 8, 0.2))
-_POLISH = (Pass("all", 16, 0.1, steps=3),)
+# Smoothness slows the correction of drift in scale, so the backend lets go of it.
+_POLISH = (Pass("all", 16, 0.06, steps=6, smoothness=0.01),)
 
 DEFAULT = Schedule(
     beta=0.7,
@@ -111,15 +116,18 @@ DEFAULT = Schedule(
     original=False,
     area=240 * 320,
     detail=2,
-    max_edges=36,
+    max_edges=32,
     linked_keyframes=1,
-    max_new_edges=10,
+    max_new_edges=8,
     backend_edges=14,
     glance=(Pass("all", 2, 0.7, 3, stride=3), Pass("all", 4, 0.3, 2, stride=2)),
     search=(Pass("all", 0, 2.0), Pass("all", 0, 1.0), Pass("all", 0, 0.5), Pass("all", 4, 0.3)),
-    keyframe=(Pass("near", 0, 0.7), Pass("near", 0, 0.4), Pass("new", 8, 0.2), Pass("recent", 8, 0.12)),
+    keyframe=(Pass("near", 0, 0.7), Pass("new", 8, 0.15, 3)),
     kept_keyframe=(),
-    backend=((Pass("new", 4, 0.4), *_RESCUE, Pass("all", 8, 0.15)), (Pass("new", 8, 0.15), *_POLISH)),
+    backend=(
+        (Pass("new", 4, 0.4, stride=2), *_RESCUE, Pass("all", 8, 0.15, 4, smoothness=0.1)),
+        (Pass("new", 8, 0.15, smoothness=0.1), *_POLISH),
+    ),
     fill=(Pass("all", 4, 0.3, stride=2), *_RESCUE, Pass("all", 16, 0.1, steps=3)),
 )
 

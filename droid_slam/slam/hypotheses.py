@@ -1,4 +1,4 @@
-"""The monocular start: several explanations of the same matches, of which the best one stays.
+"""Monocular ambiguities: several explanations of the same matches, of which the best one stays.
 
 With little parallax, a scene and its depth-reversed twin fit almost equally, and adjustment cannot
 cross from one to the other. With none, any depth fits, and only the rotation is real.
@@ -10,6 +10,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import torch
+from torch import Tensor
 
 from droid_slam.geometry import se3
 from droid_slam.geometry.projection import pixel_grid
@@ -19,7 +20,7 @@ from droid_slam.slam.keyframes import KeyframeMap
 
 _ANNEALING = (1.0, 0.4, 0.15)  # Cauchy scales, cells
 _STEPS = 4
-_SWITCH_BELOW = 0.97  # of the current misfit
+_START_SWITCH, _LATER_SWITCH = 0.97, 0.88  # of the current misfit
 _PARALLAX_GAIN = 2.0  # depth must explain the matches this many times better than rotation alone
 _NOISE_MISFIT = 0.015**2  # cells squared
 _EPIPOLAR_CELLS = 0.1
@@ -88,20 +89,45 @@ def _epipolar(trial: KeyframeMap, edges: Sequence[Edge]) -> float:
     return _settle(trial, edges)
 
 
-def choose_start(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> bool:
-    """Give the keyframes from `first` on their best explanation. Returns whether it has parallax."""
-    local = [
+def _window(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> tuple[KeyframeMap, list[Edge]]:
+    inside = [
         replace(edge, i=edge.i - first, j=edge.j - first) for edge in edges if min(edge.i, edge.j) >= first
     ]
-    best = keyframes.subset(range(first, len(keyframes)))
-    least = _settle(best, local)
+    return keyframes.subset(range(first, len(keyframes))), inside
+
+
+def _best(current: KeyframeMap, edges: Sequence[Edge], switch_below: float) -> tuple[KeyframeMap, float]:
+    """The current explanation, settled, unless another's misfit is under that share of its own."""
+    best, least = current, _settle(current, edges)
     for hypothesis in (_reversed, _epipolar):
-        trial = best.subset(range(len(best)))
-        if (cost := hypothesis(trial, local)) < _SWITCH_BELOW * least:
+        trial = current.subset(range(len(current)))
+        if (cost := hypothesis(trial, edges)) < (switch_below if best is current else 1) * least:
             best, least = trial, cost
+    return best, least
+
+
+def _rescale(trial: KeyframeMap, growth: Tensor) -> None:
+    trial.move(slice(None), trial.poses[0], trial.poses[0], float(growth))
+
+
+def choose_start(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> bool:
+    """Give the keyframes from `first` on their best explanation. Returns whether it has parallax."""
+    window, inside = _window(keyframes, first, edges)
+    best, least = _best(window, inside, _START_SWITCH)
     turning = best.subset(range(len(best)))
-    has_parallax = _rotation_only(turning, local) > _PARALLAX_GAIN * least + _NOISE_MISFIT
+    has_parallax = _rotation_only(turning, inside) > _PARALLAX_GAIN * least + _NOISE_MISFIT
     best = best if has_parallax else turning
-    best.move(slice(None), best.poses[0], best.poses[0], float(best.typical_disparity(slice(None)).mean()))
+    _rescale(best, best.typical_disparity(slice(None)).mean())
     keyframes.assign(first, best)
     return has_parallax
+
+
+def reconsider(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> bool:
+    """While under way: replace the keyframes from `first` on if another explanation is clearly better."""
+    window, inside = _window(keyframes, first, edges)
+    best, _ = _best(window, inside, _LATER_SWITCH)
+    if best is window:
+        return False
+    _rescale(best, best.typical_disparity(0) / keyframes.typical_disparity(first))
+    keyframes.assign(first, best)
+    return True
