@@ -62,9 +62,8 @@ def main() -> None:
             np.savez(file, *arrays)
             bare = time.process_time() - started
         size = sum(array.nbytes for array in arrays) / 2**20
-        print(
-            f"| {count} | {seconds:.2f} | {bare:.2f} | {seconds / bare:.1f} | {size:.0f} | {memory:.0f} | {files:.0f} |"
-        )
+        times = f"{seconds:.2f} | {bare:.2f} | {seconds / bare:.1f}"
+        print(f"| {count} | {times} | {size:.0f} | {memory:.0f} | {files:.0f} |")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import torch
 
 from droid_slam.kernels import depth_filter
 from droid_slam.mapping.sampling import confidence_image
-from droid_slam.mapping.views import inverse_poses, neighbours_of, pixel_rays
+from droid_slam.mapping.views import NEIGHBOURS, inverse_poses, neighbours_of, pixel_rays
 from droid_slam.result import Keyframes
 
 _KEYFRAMES_AT_ONCE = 16
@@ -19,9 +19,9 @@ _KEYFRAMES_AT_ONCE = 16
 class DepthRule:
     """What a pixel must meet. The defaults are those of points.ply."""
 
-    views: int = 2
-    """Other keyframes that agree with it, or all of them in a segment that has fewer."""
-    tolerance: float = 0.03
+    views: int = 3
+    """How many of its six neighbours agree; in a shorter segment, the same share of those there are."""
+    tolerance: float = 0.02
     """Agreement, as a share of the depth."""
     confidence: float = 0.3
     reach: float = 6.0
@@ -39,7 +39,7 @@ def trusted_pixels(keyframes: Keyframes, rule: DepthRule = CLEAN) -> Iterator[np
     disparities = torch.from_numpy(keyframes.disparities)
     intrinsics = torch.tensor(keyframes.intrinsics).float()
     neighbours = torch.from_numpy(neighbours_of(keyframes))
-    needed = (neighbours >= 0).sum(1).clamp(max=rule.views).tolist()
+    needed = ((neighbours >= 0).sum(1) * rule.views / NEIGHBOURS).ceil().int().tolist()
     directions = np.ascontiguousarray(pixel_rays(keyframes).transpose(2, 0, 1))
     for first in range(0, len(keyframes), _KEYFRAMES_AT_ONCE):
         chunk = torch.arange(first, min(first + _KEYFRAMES_AT_ONCE, len(keyframes)))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from droid_slam.mapping.filtering import surface_normals
+from droid_slam.mapping.sampling import thinned
 from droid_slam.mapping.views import pixel_rays, pose_matrices
 from droid_slam.result import Keyframes
 
@@ -10,8 +11,7 @@ _PITCHES = np.radians(np.arange(-15, 66))  # by which the cameras may look down
 _FLAT = np.cos(np.radians(8))
 _LEAST_FLOOR = 0.03  # share of the surfaces
 _PITCH_PRIOR = 0.01
-_KEYFRAMES = 24
-_NORMALS_PER_KEYFRAME = 400
+_MOST_NORMALS = 20_000
 
 
 def upright_axes(poses: np.ndarray, keyframes: Keyframes) -> np.ndarray:
@@ -50,13 +50,13 @@ def _up(rotations: np.ndarray, keyframes: Keyframes) -> np.ndarray:
 
 def _sample_normals(keyframes: Keyframes) -> np.ndarray:
     """(M, 3) unit normals in the world, on the side that the camera saw."""
-    directions = pixel_rays(keyframes).transpose(2, 0, 1)
-    rotations = pose_matrices(keyframes.poses)[:, :3, :3]
-    step = 1 + int(np.sqrt(directions[0].size / _NORMALS_PER_KEYFRAME))
+    cells = thinned(keyframes, 0)  # finer than a cell, slopes are the upsampler's and not the scene's
+    directions = pixel_rays(cells).transpose(2, 0, 1)
+    rotations = pose_matrices(cells.poses)[:, :3, :3]
     samples = [np.empty((0, 3))]
-    for index in range(0, len(keyframes), 1 + len(keyframes) // _KEYFRAMES):
-        normals = surface_normals(keyframes.disparities[index], directions, keyframes.intrinsics)
-        samples.append(-normals[:, ::step, ::step].reshape(3, -1).T @ rotations[index].T)
+    for index in range(0, len(cells), 1 + cells.disparities.size // _MOST_NORMALS):
+        normals = surface_normals(cells.disparities[index], directions, cells.intrinsics)
+        samples.append(-normals[:, 1:-1, 1:-1].reshape(3, -1).T @ rotations[index].T)
     normals = np.concatenate(samples)
     lengths = np.linalg.norm(normals, axis=1)
     return normals[lengths > 0] / lengths[lengths > 0, None]

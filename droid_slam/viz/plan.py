@@ -10,6 +10,7 @@ from droid_slam.viz import style
 from droid_slam.viz.path import tracked_steps
 
 _MOST_POINTS = 400_000
+_FEW_POINTS = 150_000
 _FRAMED_PERCENTILES = (1.5, 98.5)
 _BORDER = 40  # pixels
 _SUBPIXEL_BITS = 4
@@ -27,7 +28,12 @@ def draw_plan(
     points, path = cloud.points[::step] @ to_plane, result.poses[:, :3] @ to_plane
     if len(path):
         scale, offset = _framing(points, path, size)
-        _draw_cloud(image, points * np.float32(scale) + offset.astype(np.float32), cloud.colours[::step])
+        dot = 1 if len(points) > _FEW_POINTS else 2
+        coarse = style.blank(size[0] // dot, size[1] // dot, style.PANEL)
+        _draw_cloud(
+            coarse, (points * np.float32(scale) + offset.astype(np.float32)) / dot, cloud.colours[::step]
+        )
+        image = cv2.resize(coarse, size[::-1], interpolation=cv2.INTER_NEAREST)
         _draw_gazes(image, result, to_plane, path * scale + offset)
         _draw_path(image, result, path * scale + offset)
         _draw_scale_bar(image, scale, result.metric)
@@ -60,7 +66,7 @@ def _draw_cloud(image: np.ndarray, pixels: np.ndarray, colours: np.ndarray) -> N
         return
     counts = counts[filled, None]
     means = np.stack([np.bincount(bins, channel)[filled] for channel in colours.T], 1) / counts
-    opacity = np.minimum(1, 0.15 + 0.85 * np.log1p(counts) / np.log1p(np.percentile(counts, 95)))
+    opacity = np.minimum(1, 0.2 + 0.8 * np.log1p(counts) / np.log1p(np.percentile(counts, 95)))
     lifted = 50 + means * (205 / 255)  # black things must show on a dark ground
     image.reshape(-1, 3)[filled] = opacity * lifted + (1 - opacity) * style.PANEL
 

@@ -23,10 +23,10 @@ from droid_slam.viz.path import tracked_steps
 TITLE = "droid-slam    Up/Down: stricter/looser filter    C: cameras    F: fit    Q: close"
 FILTERS = {
     "off": DepthRule(views=0, confidence=0, reach=50, slant=90),
-    "loose": DepthRule(views=1, tolerance=0.06, confidence=0.1, reach=15, slant=88),
+    "loose": DepthRule(views=2, tolerance=0.05, confidence=0.1, reach=15, slant=88),
     "as points.ply": CLEAN,
-    "strict": DepthRule(views=3, tolerance=0.015, confidence=0.5, reach=4, slant=80),
-    "strictest": DepthRule(views=4, tolerance=0.007, confidence=0.7, reach=3, slant=75),
+    "strict": DepthRule(views=3, tolerance=0.01, confidence=0.5, reach=4, slant=80),
+    "strictest": DepthRule(views=4, tolerance=0.005, confidence=0.7, reach=3, slant=75),
 }
 _MOST_PIXELS = 4_000_000
 _SIZE = (1280, 800)
