@@ -9,7 +9,7 @@ from droid_slam.geometry.projection import reproject
 from droid_slam.kernels.correlation import lookup_volumes, volume_pyramid
 from droid_slam.network.config import NetworkConfig
 from droid_slam.network.dba import dba_step
-from droid_slam.network.encoder import Encoder, normalise_images
+from droid_slam.network.encoder import Encoder, ResidualBlock, normalise_images
 from droid_slam.network.update import UpdateOperator, motion_input, upsample
 
 STEPS_PER_UPDATE = 2
@@ -33,9 +33,31 @@ class DroidNet(nn.Module):
         self.fnet = Encoder(config.feature_stages, config.features, instance_norm=True)
         self.cnet = Encoder(config.context_stages, config.hidden + config.context, instance_norm=False)
         self.update = UpdateOperator(config)
+        self._initialise()
+
+    @torch.no_grad()
+    def _initialise(self) -> None:
+        """Kaiming's weights, turned down where they would saturate a gate or make wild first revisions."""
         for module in self.modules():
             if isinstance(module, nn.Conv2d):
                 nn.init.kaiming_normal_(module.weight, nonlinearity="relu")
+        update = self.update
+        gains: dict[float, list[nn.Module]] = {
+            0.5: [self.cnet.conv2, self.fnet.conv2, *update.gru.children()],
+            0.3: [block.conv2 for block in self.cnet.modules() if isinstance(block, ResidualBlock)],
+            0.1: [
+                update.flow_encoder[0],
+                update.delta[2],
+                update.weight[2],
+                *update.agg.eta,
+                *update.agg.upmask,
+            ],
+        }
+        for gain, layers in gains.items():
+            for layer in layers:
+                layer.get_parameter("weight").mul_(gain)
+        # Its input is all positive, which would make every cell correlate with every other.
+        self.fnet.conv2.weight -= self.fnet.conv2.weight.mean(1, keepdim=True)
 
     def features(self, images: Tensor) -> Tensor:
         """(N, H/8, W/8, C) from (N, 3, H, W) floating-point RGB in 0..255."""
@@ -47,7 +69,7 @@ class DroidNet(nn.Module):
         return encoded[:, : self.config.hidden].tanh(), encoded[:, self.config.hidden :].relu()
 
     def encode_edges(self, images: Tensor, ii: Tensor, jj: Tensor) -> tuple[list[Tensor], Tensor, Tensor]:
-        """Correlation volumes, first hidden states and contexts of the B * E edges of (B, N, 3, H, W) clips."""
+        """Volumes, first hidden states and contexts of the B * E edges of (B, N, 3, H, W) clips."""
         sources, slots = ii.unique(return_inverse=True)
 
         def stacked(frames: Tensor) -> Tensor:
@@ -97,7 +119,9 @@ class DroidNet(nn.Module):
         for _ in range(updates):
             poses, disps, coords = poses.detach(), disps.detach(), coords.detach().flatten(0, 1)
             motion = motion_input(coords, targets.detach().flatten(0, 1))
-            hidden, revision, confidence = self.update(hidden, context, lookup_volumes(volumes, coords), motion)
+            hidden, revision, confidence = self.update(
+                hidden, context, lookup_volumes(volumes, coords), motion
+            )
             pooled = self.update.agg(hidden, slots, batch * len(sources))
             targets, confidence = per_clip(coords + revision), per_clip(confidence)
             damping = per_clip(self.update.agg.damping(pooled))

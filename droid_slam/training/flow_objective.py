@@ -45,7 +45,11 @@ def flow_objective(
 
     volumes, hidden, context = network.encode_edges(images, ii, jj)
 
-    loss = correlation_weight * correlation_loss(volumes[0], truth) if correlation_weight else 0.0
+    loss = (
+        correlation_weight * correlation_loss(volumes[0], truth)
+        if correlation_weight
+        else hidden.new_zeros(())
+    )
     grid = pixel_grid(hidden.shape[2], hidden.shape[3], device)
     targets = coords = sometimes(_ZERO_FLOW_CHANCE, grid, guess(_FIRST_GUESS_CELLS))
     shares = _UPDATE_DECAY ** torch.arange(updates - 1, -1, -1)

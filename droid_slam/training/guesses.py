@@ -11,7 +11,7 @@ from droid_slam.training.clips import Clips
 
 
 def guess_geometry(rng: Generator, clips: Clips, least: float, most: float) -> tuple[Tensor, Tensor]:
-    """(B, N, 7) poses, each off by `least` to `most` cells of flow, and rough (B, N, H/8, W/8) disparities."""
+    """(B, N, 7) poses, off by `least` to `most` cells of flow, and rough (B, N, H/8, W/8) disparities."""
     truth = clips.cell_disps
     batch, frames, height, width = truth.shape
 

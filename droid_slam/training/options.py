@@ -101,8 +101,8 @@ class TrainingOptions:
 RENDERED_DEFAULTS: dict[str, Any] = {
     "name": "bundled",
     "iters": 3,
-    "steps": 16_000,
-    "flow_steps": 13_000,
+    "steps": 10_000,
+    "flow_steps": 6500,
     "lr": 2e-3,
     "n_frames": SHOT_FRAMES,
     "save_every": 500,

@@ -8,7 +8,6 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from droid_slam.network.dba import FIXED_POSES
-from droid_slam.network.encoder import ResidualBlock
 from droid_slam.network.model import DroidNet
 from droid_slam.training.clips import Clips, ClipSource
 from droid_slam.training.dba_objective import dba_objective
@@ -25,6 +24,7 @@ _DECAY_SHARE = 0.6  # of all steps, at the end
 _KERNEL_DECAY = 0.05
 _CORRELATION_WEIGHT = (0.5, 0.05)  # at first, and from `_CORRELATION_STEPS` on
 _CORRELATION_STEPS = 2000
+_FIRST_CONFIDENCE_LOGIT = -5.0
 _DBA_GUESS_CELLS = (0.1, 4.0)
 
 
@@ -36,31 +36,16 @@ class RenderedRecipe:
         self.training_clips: ClipSource = RenderedClips(cache, range(options.scenes))
         self.validation_clips: ClipSource | None = RenderedClips(cache, VALIDATION_SCENES)
 
-    @torch.no_grad()
     def new_network(self) -> DroidNet:
-        """Kaiming's weights, turned down wherever they would saturate a gate or make wild first revisions."""
         network = DroidNet(BUNDLED_WIDTHS)
-        update = network.update
-        for block in network.cnet.modules():
-            if isinstance(block, ResidualBlock):
-                block.conv2.weight *= 0.3
-        for layer in (network.cnet.conv2, network.fnet.conv2, *update.gru.children()):
-            layer.get_parameter("weight").mul_(0.5)
-        for layer in (
-            update.flow_encoder[0],
-            update.delta[2],
-            update.weight[2],
-            *update.agg.eta,
-            *update.agg.upmask,
-        ):
-            layer.get_parameter("weight").mul_(0.1)
-        network.fnet.conv2.weight -= network.fnet.conv2.weight.mean(1, keepdim=True)
-        update.weight[2].get_parameter("bias").fill_(-5)
+        # A confidence that starts as low as it deserves keeps the likelihood from swamping the first steps.
+        torch.nn.init.constant_(network.update.weight[2].get_parameter("bias"), _FIRST_CONFIDENCE_LOGIT)
         return network
 
     def optimisers(self, network: DroidNet) -> list[Optimizer]:
         """Muon for the kernels; Adam for the biases and for the layers with one or two outputs."""
-        kernels, others = [], []
+        kernels: list[Tensor] = []
+        others: list[Tensor] = []
         for parameter in network.parameters():
             (kernels if parameter.ndim > 1 and len(parameter) > 2 else others).append(parameter)
         rate = self.options.lr
@@ -73,7 +58,7 @@ class RenderedRecipe:
     def loss(self, network: DroidNet, clips: Clips, rng: Generator, step: int) -> Outcome:
         """After `flow_steps`, every other step goes through the DBA layer, the last one among them.
 
-        The steps between keep up what only they show: zero flow, unrelated images, updates with no adjustment.
+        Only the steps between show zero flow, unrelated images and updates with no adjustment.
         """
         if step >= self.options.flow_steps and (self.options.steps - step) % 2:
             return self._through_dba(network, clips, rng)

@@ -51,7 +51,7 @@ class Trainer:
         self.cpu_seconds = 0.0
 
     def advance(self, clips: Clips, rng: Generator) -> dict[str, Tensor]:
-        """Take one step, or skip it if a loss or gradient is not finite in any process. Returns its metrics."""
+        """Take one step and return its metrics. It is skipped if not finite in any process."""
         self.network.zero_grad()
         loss, metrics = self._objective(clips.to(self.process.device), rng, self.step)
         loss.backward()
