@@ -57,10 +57,7 @@ class Tracker:
             choose_device(name or config.device) for name in (config.frontend_device, config.backend_device)
         ]
         self._network = load_network(find_weights(config.weights)) if config.matcher == "learned" else None
-        published_size = self._network is not None and self._network.config.is_published_size
-        self._schedule, self._config = plan(
-            replace(config, solve_focal=config.solve_focal or not camera), published_size
-        )
+        self._config = replace(config, solve_focal=config.solve_focal or camera is None)
         self._timestamps: list[float] = []
         self._running: tuple[Intake, System] | None = None
         self._result: Result | None = None
@@ -76,13 +73,16 @@ class Tracker:
 
     def _begin(self, image: np.ndarray) -> tuple[Intake, System]:
         device, backend_device = self._devices
-        intake = Intake(self._camera, image, self._schedule, self._config.image_size, device)
-        self._config = replace(self._config, image_size=intake.size)
+        published_size = self._network is not None and self._network.config.is_published_size
+        intake = Intake(
+            self._camera, image, plan(self._config, published_size)[0], self._config.image_size, device
+        )
+        schedule, self._config = plan(self._config, published_size, intake.size)
         intrinsics = torch.tensor(intake.rectification.intrinsics / CELL, dtype=torch.float32, device=device)
         grid = intake.size[0] // CELL, intake.size[1] // CELL
         return intake, System(
             KeyframeMap(intrinsics, grid, intake.rectification.baseline),
-            self._schedule,
+            schedule,
             self._matcher,
             backend_device=backend_device,
             asynchronous=self._config.asynchronous,

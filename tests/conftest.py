@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import torch
 
+pytest.register_assert_rewrite("tracking")
+
 TESTS = Path(__file__).parent
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from droid_slam.geometry.projection import pixel_grid
-from droid_slam.kernels.dispatch import backend_or_warn
+from droid_slam.kernels.cpu_only import cpu_backend
 
 # Lengths are pixels, variances grey levels squared. src/cpu/refine.cpp holds the same values.
 _RADIUS = 6
@@ -45,8 +45,7 @@ def align_patches(
     cells, whose slope warps the patches. starts: (E, H, W, 2) where to search from. wanted: (E, H, W) bool.
     sigma: of the Gaussian window, in pixels. stride: only every so many rows and columns are tried.
     """
-    backend = backend_or_warn(images.device) if images.device.type == "cpu" else None
-    if backend is None:
+    if (backend := cpu_backend(images)) is None:
         return align_patches_twin(images, ii, jj, field, starts, wanted, sigma, stride)
     found = Alignment(*(backend.empty(*field.shape[:3], *channels) for channels in ((2,), (3,), ())))
     backend.call("align_patches", images, ii, jj, field, starts, wanted, sigma, stride, *found)

@@ -41,8 +41,7 @@ def reproject(keyframes: KeyframeMap, edges: Sequence[Edge]) -> tuple[Tensor, Te
     coords, in_front = kernels.reproject(
         keyframes.poses, keyframes.disps, keyframes.intrinsics, ii, jj, keyframes.baseline
     )
-    skew = shutter.skew(keyframes, edges, coords)
-    return coords if skew is None else coords.add_(skew), in_front
+    return shutter.skewed(keyframes, edges, coords), in_front
 
 
 class Adjustment:
@@ -86,14 +85,6 @@ class Adjustment:
         keyframes.prior[0][rows], keyframes.prior[1][rows] = prior, torch.maximum(weight, sensed)
         return sensed
 
-    def _unskewed_targets(self) -> Tensor:
-        targets = stacked([edge.targets for edge in self.edges], self._map.device)
-        for start in range(0, len(targets), _EDGES_AT_ONCE):
-            part = slice(start, start + _EDGES_AT_ONCE)
-            if (skew := shutter.skew(self._map, self.edges[part], targets[part])) is not None:
-                targets[part] -= skew
-        return targets
-
     def _restore_smoothness(self, smoothness: float) -> None:
         """Calm the disparities that a weakened prior let wander. The poses do not feel it."""
         keyframes, rows = self._map, self._source_rows
@@ -112,7 +103,9 @@ class Adjustment:
             keyframes.poses,
             keyframes.disps,
             keyframes.intrinsics,
-            self._unskewed_targets(),
+            shutter.skewed(
+                keyframes, self.edges, stacked([edge.targets for edge in self.edges], keyframes.device), -1
+            ),
             stacked([edge.information for edge in self.edges], keyframes.device).mul_(
                 CONFIDENCE_TO_INFORMATION
             ),

@@ -61,4 +61,4 @@ def distinct(frames: Sequence[Frame], device: torch.device) -> tuple[list[Frame]
 
 def stacked(tensors: Sequence[Tensor | None], device: torch.device) -> Tensor:
     """One tensor from those that edges or frames hold, none of which may be missing."""
-    return torch.stack([tensor.to(device) for tensor in tensors])  # type: ignore[union-attr]
+    return torch.stack([t if t.device == device else t.to(device) for t in tensors])  # type: ignore[union-attr,misc]

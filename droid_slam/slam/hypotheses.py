@@ -19,12 +19,12 @@ from droid_slam.slam.edge import Edge, stacked
 from droid_slam.slam.keyframes import KeyframeMap
 
 _ANNEALING = (1.0, 0.4, 0.15)  # Cauchy scales, cells
-_STEPS = 4
+_STEPS = 3
 _START_SWITCH, _LATER_SWITCH = 0.97, 0.88  # of the current misfit
 _PARALLAX_GAIN = 2.0  # depth must explain the matches this many times better than rotation alone
 _NOISE_MISFIT = 0.015**2  # cells squared
 _EPIPOLAR_CELLS = 0.1
-_MIN_POINTS = 16
+_MIN_POINTS, _MAX_POINTS = 16, 150
 
 
 def _settle(trial: KeyframeMap, edges: Sequence[Edge], motion_only: bool = False) -> float:
@@ -66,6 +66,7 @@ def _epipolar(trial: KeyframeMap, edges: Sequence[Edge]) -> float:
         weight = stacked([edge.information], trial.device)[0, ..., :2].amin(-1)
         good = weight > weight.median()
         ends = torch.stack([grid, stacked([edge.targets], trial.device)[0]])[:, good]
+        ends = ends[:, :: 1 + ends.shape[1] // _MAX_POINTS]
         source, target = (
             ((ends - trial.intrinsics[2:]) / trial.intrinsics[:2]).cpu().numpy().astype(np.float64)
         )

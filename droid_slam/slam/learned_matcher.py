@@ -82,4 +82,7 @@ class LearnedMatcher:
         if frame.pooled is None:
             return interpolate_cells(disps[None])[0]
         mask = self._network.update.agg.upmask(frame.pooled[None].to(disps))
+        # Beyond the border the mask would mix in zeros.
+        logits = mask[0].unflatten(0, (3, 3, -1))
+        logits[0, :, :, 0] = logits[2, :, :, -1] = logits[:, 0, ..., 0] = logits[:, 2, ..., -1] = -torch.inf
         return upsample(disps[None], mask)[0]

@@ -22,6 +22,7 @@ from droid_slam.slam.schedule import Passes, Schedule
 _SURE_AGREEMENT = 0.55  # above this, a glance is enough
 _WEAK_AGREEMENT = 0.45  # below this, the keyframe no longer serves
 _LOST_AGREEMENT, _LOST_SUPPORT = 0.15, 0.015
+_PARALLAX_SHARE = 0.6
 _MAX_EXTRAPOLATION = 2.0  # frame intervals
 _MIN_CONTRAST, _MIN_TEXTURED_SHARE = 3.0, 0.02  # grey levels; of the pixels
 
@@ -125,6 +126,11 @@ class Odometry:
         flow = (coords - pixel_grid(*self._map.grid, self._map.device)).norm(dim=-1)
         motion = float(flow.clamp(max=max(self._map.grid)).mean())
         pose = graph.map.poses[1]
+        if not self._schedule.original:
+            # A camera that circles what it looks at has little flow, and still needs keyframes.
+            baseline = se3.relative(graph.map.poses[0], pose)[:3].norm()
+            parallax = baseline * graph.map.intrinsics[0] * graph.map.typical_disparity(0)
+            motion = max(motion, _PARALLAX_SHARE * float(parallax))
         return Sighting(pose, motion, edge.agreement, is_found(edge) and bool(torch.isfinite(pose).all()))
 
     def find(self, frame: Frame) -> Sighting:

@@ -1,7 +1,8 @@
 """What is matched when: frontend, backend and filler are tables of passes over one loop."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from droid_slam.config import ORIGINAL_FLAGS, Config
 
@@ -131,11 +132,35 @@ DEFAULT = Schedule(
     fill=(Pass("all", 4, 0.3, stride=2), *_RESCUE, Pass("all", 16, 0.1, steps=3)),
 )
 
-_PRESETS = {
-    "default": DEFAULT,
-    "fast": DEFAULT,
-    "accurate": DEFAULT,
-}
+FAST = replace(
+    DEFAULT,
+    filter_thresh=4.0,
+    frontend_radius=1,
+    backend_radius=1,
+    detail=1,
+    max_edges=18,
+    max_new_edges=4,
+    backend_edges=7,
+    keyframe=(Pass("new", 4, 0.4, stride=2), Pass("adjacent", 0, 0.5), Pass("new", 8, 0.15)),
+    backend=((Pass("new", 4, 0.4, stride=2), Pass("all", 8, 0.08, 6, smoothness=0.01)),),
+    fill=(Pass("all", 8, 0.15, 3, stride=2),),
+)
+
+ACCURATE = replace(
+    DEFAULT,
+    area=320 * 432,
+    filter_thresh=3.5,
+    frontend_thresh=16.0,
+    backend_thresh=20.0,
+    max_edges=48,
+    max_new_edges=10,
+    backend_edges=18,
+    keyframe=(Pass("near", 0, 0.7), Pass("near", 0, 0.4), Pass("new", 8, 0.2), Pass("recent", 8, 0.12)),
+    backend=(*DEFAULT.backend, _POLISH),
+)
+
+_DISTANCES = ("filter_thresh", "keyframe_thresh", "frontend_thresh", "backend_thresh")
+_PRESETS = {"fast": FAST, "default": DEFAULT, "accurate": ACCURATE}
 
 
 def _without_refinement(schedule: Schedule) -> Schedule:
@@ -160,13 +185,21 @@ def _with_refinement(schedule: Schedule) -> Schedule:
     )
 
 
-def plan(config: Config, published_size: bool) -> tuple[Schedule, Config]:
-    """The schedule that these settings ask for, and the settings with what was left open filled in."""
+def plan(
+    config: Config, published_size: bool, size: tuple[int, int] | None = None
+) -> tuple[Schedule, Config]:
+    """The schedule that these settings ask for, and the settings with what was left open filled in.
+
+    On a working `size` below the preset's, the same motion is fewer cells, so its distances shrink to match.
+    """
     if published_size:
         schedule = _with_refinement(ORIGINAL) if config.refine else ORIGINAL
     else:
         schedule = _PRESETS[config.preset]
         schedule = _without_refinement(schedule) if config.refine is False else schedule
+        zoom = min(1.0, math.sqrt(math.prod(size) / schedule.area)) if size else 1.0
+        shrunk: dict[str, Any] = {name: round(zoom * getattr(schedule, name), 1) for name in _DISTANCES}
+        schedule = replace(schedule, **shrunk)
     chosen = {flag.name: getattr(config, flag.name) for flag in ORIGINAL_FLAGS}
     flags = {name: getattr(schedule, name) if value is None else value for name, value in chosen.items()}
-    return replace(schedule, **flags), replace(config, refine=schedule.refines, **flags)
+    return replace(schedule, **flags), replace(config, refine=schedule.refines, image_size=size, **flags)

@@ -1,0 +1,39 @@
+"""The skew that a rolling shutter adds to correspondences."""
+
+import torch
+from torch import Tensor
+
+from droid_slam.geometry.projection import pixel_grid
+from droid_slam.kernels.cpu_only import cpu_backend
+
+
+def add_skew(coords: Tensor, velocities: Tensor, intrinsics: Tensor, readout: tuple[float, float]) -> Tensor:
+    """Skew (E, H, W, 2) correspondences, in cells. `coords` may be overwritten.
+
+    velocities: (E, 2, 6) twists per unit of time of the source's and the target's world-to-camera pose,
+    with the scene's depth as the unit of length. readout: the time that the shutter takes across the
+    width and down the height; negated, it takes the skew out.
+    """
+    if (backend := cpu_backend(coords)) is None:
+        return add_skew_twin(coords, velocities, intrinsics, readout)
+    coords = coords.contiguous()
+    backend.call("add_skew", coords, velocities, intrinsics, *readout)
+    return coords
+
+
+def add_skew_twin(
+    coords: Tensor, velocities: Tensor, intrinsics: Tensor, readout: tuple[float, float]
+) -> Tensor:
+    height, width = coords.shape[1:3]
+    size, focal = coords.new_tensor([width, height]), intrinsics[:2]
+
+    def displacement(twists: Tensor, cells: Tensor) -> Tensor:
+        tx, ty, tz, rx, ry, rz = twists.T[..., None, None]
+        centred = cells - intrinsics[2:]
+        x, y = (centred / focal).unbind(-1)
+        zoom = x * ry - y * rx - tz
+        flow = focal * torch.stack([x * zoom - y * rz + tx + ry, y * zoom + x * rz + ty - rx], -1)
+        return flow * (centred * coords.new_tensor(readout) / size).sum(-1, keepdim=True)
+
+    at_source = displacement(velocities[:, 0], pixel_grid(height, width, coords.device))
+    return coords + displacement(velocities[:, 1], coords.clamp(min=0).minimum(size)) - at_source
