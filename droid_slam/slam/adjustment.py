@@ -60,9 +60,8 @@ class Adjustment:
         self.edges = edges
         self._map, self._motion_only = keyframes, motion_only
         self._original, self._pose_damping = original, pose_damping
-        self._pattern = kernels.BundleGraph(
-            *endpoints(edges, keyframes.device), free, motion_only=motion_only
-        )
+        self._ii, jj = endpoints(edges, keyframes.device)
+        self._pattern = kernels.BundleGraph(self._ii, jj, free, motion_only=motion_only)
         self._sources = sorted({edge.i for edge in edges})
         self._source_rows = torch.tensor(self._sources, device=keyframes.device)
 
@@ -98,6 +97,9 @@ class Adjustment:
         """Gauss-Newton steps on the edges' current targets; `robust` is a Cauchy scale in cells."""
         keyframes = self._map
         sensed = None if self._motion_only else self._set_priors(smoothness)
+        information = stacked([edge.information for edge in self.edges], keyframes.device)
+        if self._motion_only:
+            information *= keyframes.trust[self._ii, ..., None]
         report = kernels.bundle_adjust(
             self._pattern,
             keyframes.poses,
@@ -106,9 +108,7 @@ class Adjustment:
             shutter.skewed(
                 keyframes, self.edges, stacked([edge.targets for edge in self.edges], keyframes.device), -1
             ),
-            stacked([edge.information for edge in self.edges], keyframes.device).mul_(
-                CONFIDENCE_TO_INFORMATION
-            ),
+            information.mul_(CONFIDENCE_TO_INFORMATION),
             keyframes.damping,
             steps=steps,
             baseline=keyframes.baseline,
@@ -125,22 +125,24 @@ class Adjustment:
         return report
 
 
-def misfit(keyframes: KeyframeMap, edges: Sequence[Edge], robust: float) -> float:
-    """The mean Cauchy cost of the edges' matches in cells squared, by which hypotheses are compared.
+def _squared_errors(keyframes: KeyframeMap, edges: Sequence[Edge]) -> tuple[Tensor, Tensor]:
+    """(E, H, W) squared residuals along the informed direction, capped at one cell, and their weights.
 
     Unlike in the adjustment, a point behind the camera counts as an outlier, not as nothing.
     """
+    coords, in_front = reproject(keyframes, edges)
+    x, y = (stacked([edge.targets for edge in edges], keyframes.device) - coords).unbind(-1)
+    xx, yy, xy = stacked([edge.information for edge in edges], keyframes.device).unbind(-1)
+    weight = (xx + yy).clamp_(min=1e-12)
+    squared = ((xx * x * x + yy * y * y + 2 * xy * x * y) / weight).nan_to_num_().clamp_(0, _OUTLIER_CELLS**2)
+    return torch.where(in_front, squared, _OUTLIER_CELLS**2), weight
+
+
+def misfit(keyframes: KeyframeMap, edges: Sequence[Edge], robust: float) -> float:
+    """The mean Cauchy cost of the edges' matches in cells squared, by which hypotheses are compared."""
     total = torch.zeros(2, device=keyframes.device)
     for start in range(0, len(edges), _EDGES_AT_ONCE):
-        part = edges[start : start + _EDGES_AT_ONCE]
-        coords, in_front = reproject(keyframes, part)
-        x, y = (stacked([edge.targets for edge in part], keyframes.device) - coords).unbind(-1)
-        xx, yy, xy = stacked([edge.information for edge in part], keyframes.device).unbind(-1)
-        weight = (xx + yy).clamp_(min=1e-12)
-        squared = (
-            ((xx * x * x + yy * y * y + 2 * xy * x * y) / weight).nan_to_num_().clamp_(0, _OUTLIER_CELLS**2)
-        )
-        squared = torch.where(in_front, squared, _OUTLIER_CELLS**2)
+        squared, weight = _squared_errors(keyframes, edges[start : start + _EDGES_AT_ONCE])
         total += torch.stack([(weight * (1 + squared / robust**2).log_()).sum(), weight.sum()])
     return robust**2 * float(total[0] / total[1])
 

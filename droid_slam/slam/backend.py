@@ -22,7 +22,6 @@ class Backend:
         self._loops = None if schedule.original else LoopCloser(matcher)
         self.stop = Event()
         self.counts = {"edges": 0, "loops": 0}
-        self.focal_is_determined = False
 
     def _choose_edges(self, graph: FrameGraph) -> None:
         schedule, keyframes = self._schedule, graph.map
@@ -67,5 +66,5 @@ class Backend:
                 if passes is not rounds[-1] and not self._schedule.original:
                     estimate_readout(keyframes, graph.edges, free)
                 if solve_focal:
-                    self.focal_is_determined = focal.estimate_focal(keyframes, graph.edges, free)
+                    focal.estimate_focal(keyframes, graph.edges, free)
         self.counts["edges"] = len(graph.edges)

@@ -87,7 +87,9 @@ class Filler:
             ends = keyframes.poses[references]
             guesses = se3.interpolate(ends[0], ends[-1], self._between(references, frames))
             passes = passes if self._schedule.original else self._schedule.search + passes
-        graph = solve_poses(keyframes, self._matcher, passes, references, frames, guesses)
+        graph = solve_poses(
+            keyframes, self._matcher, passes, references, frames, guesses, self._schedule.original
+        )
         found = {edge.target for edge in graph.edges if is_found(edge)}
         poses = graph.map.poses[len(references) :]
         return torch.where(poses.isfinite().all(-1, keepdim=True), poses, guesses), [

@@ -25,10 +25,11 @@ _MAX_AGE = 20
 _RETIRED_REACH = 3
 _DISPARITY_RANGE = (0.6, 1.6)  # outside it, the working unit changes
 _MAX_RESCALE = 4.0
-_SUSPICIOUS_AGREEMENT = 0.6
+_SUSPICIOUS_AGREEMENT = 0.5
 _RECONSIDERED = 6  # keyframes
 _READOUT_KEYFRAMES = 4  # at least this many lie between estimates of the shutter
-_FOCAL_KEYFRAMES = (6, 12, 20, 32)  # the focal length is estimated when there are this many
+_FOCAL_SEARCH_UNTIL = 12
+_FOCAL_KEYFRAMES = (3, 5, 8, 12, 20, 32)  # the focal length is estimated when there are this many
 
 
 class Frontend:
@@ -38,7 +39,7 @@ class Frontend:
         self, keyframes: KeyframeMap, matcher: Matcher, schedule: Schedule, solve_focal: bool
     ) -> None:
         self._map, self._schedule = keyframes, schedule
-        self._first = self._trial_first = len(keyframes)
+        self._first = self._trial_first = self._reconsider_from = len(keyframes)
         self._graph = FrameGraph(keyframes, matcher, original=schedule.original)
         self._retired: list[Edge] = []
         self._focal_due = list(_FOCAL_KEYFRAMES) if solve_focal and not len(keyframes) else []
@@ -120,10 +121,13 @@ class Frontend:
             self._readout_due = len(keyframes) + max(_READOUT_KEYFRAMES, len(keyframes) // 3)
             free, retired = self._window()
             estimate_readout(keyframes, retired + self._graph.edges, free)
-        if self._focal_due and len(keyframes) >= self._focal_due[0] and self.has_depth:
+        if self._focal_due and len(keyframes) >= self._focal_due[0]:
             self._focal_due.pop(0)
             focal.estimate_focal(
-                keyframes, self._retired + self._graph.edges, keyframes.from_index(1), focal.SEARCH
+                keyframes,
+                self._retired + self._graph.edges,
+                keyframes.from_index(1),
+                search=len(keyframes) <= _FOCAL_SEARCH_UNTIL,
             )
 
     def _start_as_original(self) -> None:
@@ -168,9 +172,12 @@ class Frontend:
     def _guard_against_reversal(self) -> None:
         """A wrong geometry fits adjacent keyframes, and shows in those further apart."""
         newest = len(self._map) - 1
+        if newest < self._reconsider_from:
+            return
         wide = [edge for edge in self._graph.edges if {edge.i, edge.j} == {newest, newest - 2}]
         measurement.verify(self._map, wide)
         if any(edge.agreement < _SUSPICIOUS_AGREEMENT for edge in wide):
+            self._reconsider_from = newest + _RECONSIDERED // 3
             first = max(self._first, len(self._map) - _RECONSIDERED)
             if reconsider(self._map, first, self._retired + self._graph.edges):
                 self._run(self._again())

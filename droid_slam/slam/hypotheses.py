@@ -43,7 +43,7 @@ def _rotation_only(trial: KeyframeMap, edges: Sequence[Edge]) -> float:
     return cost
 
 
-def _reversed(trial: KeyframeMap, edges: Sequence[Edge]) -> float:
+def reverse_depths(trial: KeyframeMap) -> None:
     """Near becomes far and the path is mirrored; rotation takes up the difference."""
     motions = se3.relative(trial.poses[0], trial.poses)
     typical = trial.typical_disparity(slice(None))[:, None, None]
@@ -53,6 +53,10 @@ def _reversed(trial: KeyframeMap, edges: Sequence[Edge]) -> float:
     motions[:, :2] *= -1
     trial.poses[:] = se3.compose(se3.compose(turn, motions), trial.poses[0])
     trial.disps[:] = (2 * typical - trial.disps).clamp(min=MIN_DISPARITY)
+
+
+def _reversed(trial: KeyframeMap, edges: Sequence[Edge]) -> float:
+    reverse_depths(trial)
     return _settle(trial, edges)
 
 

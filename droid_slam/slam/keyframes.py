@@ -10,7 +10,7 @@ from droid_slam.geometry import se3
 from droid_slam.slam.frame import Frame
 
 _FIRST_CAPACITY = 4
-_MAPS = ("disps", "damping", "information", "prior", "prior_weight")
+_MAPS = ("disps", "damping", "information", "trust", "prior", "prior_weight")
 
 
 class KeyframeMap:
@@ -25,6 +25,7 @@ class KeyframeMap:
         self.intrinsics, self.grid, self.baseline_metres = intrinsics, grid, baseline_metres
         self.units_per_metre = 1.0
         self.readout = (0.0, 0.0)  # of a rolling shutter: see `shutter`
+        self.focal_is_estimated = False
         self.frames: list[Frame] = []
         self.chains: list[int] = []
         self.segments: list[int] = []
@@ -60,6 +61,11 @@ class KeyframeMap:
     def information(self) -> Tensor:
         """What the matches told of each disparity at the last adjustment."""
         return self._map("information")
+
+    @property
+    def trust(self) -> Tensor:
+        """Multiplies the weight of a cell's matches. It is 1, except in the copies that frames are located against."""
+        return self._map("trust")
 
     @property
     def prior(self) -> tuple[Tensor, Tensor]:
@@ -98,7 +104,7 @@ class KeyframeMap:
         self.chains.append(chain)
         self.segments.append(segment)
         self._maps[:, index] = 0
-        self.poses[index], self.disps[index] = pose, disps
+        self.poses[index], self.disps[index], self.trust[index] = pose, disps, 1
 
     def remove(self, index: int) -> None:
         end = len(self)
@@ -122,6 +128,7 @@ class KeyframeMap:
         rows = slice(start, start + len(other))
         self._poses[rows], self._maps[:, rows] = other.poses, other._maps[:, : len(other)]
         self.segments[rows] = other.segments
+        self.focal_is_estimated |= other.focal_is_estimated
         self.intrinsics.copy_(other.intrinsics)
         self.units_per_metre, self.readout = other.units_per_metre, other.readout
 

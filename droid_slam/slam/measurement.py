@@ -15,6 +15,7 @@ from droid_slam.slam.keyframes import KeyframeMap
 _CHUNK_CELLS = {"cpu": 10_000}
 _ACCELERATOR_CHUNK_CELLS = 150_000
 _GUESS_WEIGHT = 0.02  # of a confident match of the matcher, against a perfect patch
+_TRUSTED = 0.3
 _FOUND_SIMILARITY = 0.8
 _FOUND_DISTANCE = 0.35  # cells from where the patch was expected
 _WINDOW_SIGMA = {2: 3.0, 4: 3.0, 8: 3.0, 16: 4.0}  # pixels, by pixels per cell
@@ -86,7 +87,10 @@ def _align(keyframes: KeyframeMap, edges: Sequence[Edge], density: int, stride: 
     )
 
     near = (targets - starts).square_().sum(-1) < max(_FOUND_DISTANCE, 1.4 / density) ** 2
-    counts = torch.stack([(similarity > _FOUND_SIMILARITY) & near, similarity.isfinite()], 1).sum((2, 3))
+    trusted = keyframes.trust[[edge.i for edge in edges]] > _TRUSTED
+    counts = (
+        torch.stack([(similarity > _FOUND_SIMILARITY) & near, similarity.isfinite()], 1) & trusted[:, None]
+    ).sum((2, 3))
     for edge, (found, tried) in zip(edges, counts.tolist(), strict=True):
         edge.agreement = found / max(tried, 1)
         edge.support = found * stride**2 / (keyframes.grid[0] * keyframes.grid[1])

@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from droid_slam.geometry import se3
 from droid_slam.geometry.projection import pixel_grid
+from droid_slam.network.dba import POSE_DAMPING
 from droid_slam.slam import measurement
 from droid_slam.slam.adjustment import reproject
 from droid_slam.slam.anchor import Anchor, resolve
@@ -22,6 +23,8 @@ from droid_slam.slam.schedule import Passes, Schedule
 _SURE_AGREEMENT = 0.55  # above this, a glance is enough
 _WEAK_AGREEMENT = 0.45  # below this, the keyframe no longer serves
 _LOST_AGREEMENT, _LOST_SUPPORT = 0.15, 0.015
+_POSE_DAMPING = (2e-3, 1e-6)  # light, or a sideways step stays confused with a turn
+_KNOWN_DEPTH_SHARE, _UNKNOWN_DEPTH_TRUST = 0.3, 0.05
 _PARALLAX_SHARE = 0.6
 _MAX_EXTRAPOLATION = 2.0  # frame intervals
 _MIN_CONTRAST, _MIN_TEXTURED_SHARE = 3.0, 0.02  # grey levels; of the pixels
@@ -59,15 +62,27 @@ def solve_poses(
     references: Sequence[int],
     frames: Sequence[Frame],
     guesses: Tensor,
+    original: bool,
 ) -> FrameGraph:
     """Motion-only adjustment of `frames`, from (F, 7) world-to-camera guesses, against some keyframes.
 
     The graph's own map holds the references, then the frames.
     """
     scratch = keyframes.subset(references)
+    if not original:
+        # A cell whose depth no match has confirmed may be wrong, or moving.
+        typical = scratch.information.mean((1, 2), keepdim=True) + torch.finfo(torch.float32).tiny
+        known = (scratch.information / (_KNOWN_DEPTH_SHARE * typical)).clamp(_UNKNOWN_DEPTH_TRUST, 1)
+        scratch.trust.mul_(known / known.amax((1, 2), keepdim=True))
     for frame, guess in zip(frames, guesses, strict=True):
         scratch.append(frame, guess, 1.0)
-    graph = FrameGraph(scratch, matcher, motion_only=True)
+    graph = FrameGraph(
+        scratch,
+        matcher,
+        motion_only=True,
+        original=original,
+        pose_damping=POSE_DAMPING if original else _POSE_DAMPING,
+    )
     graph.add((i, j) for i in range(len(references)) for j in range(len(references), len(scratch)))
     graph.run(passes, scratch.from_index(len(references)))
     if not passes[-1].density:
@@ -119,7 +134,15 @@ class Odometry:
             last.velocity = (last.arrival + frame.arrival) / 2 if len(self._recent) > 1 else frame.arrival
 
     def _look(self, passes: Passes, frame: Frame, guess: Tensor) -> Sighting:
-        graph = solve_poses(self._map, self._matcher, passes, [len(self._map) - 1], [frame], guess[None])
+        graph = solve_poses(
+            self._map,
+            self._matcher,
+            passes,
+            [len(self._map) - 1],
+            [frame],
+            guess[None],
+            self._schedule.original,
+        )
         (edge,) = graph.edges
         # Until depth is known, a pose explains only part of the flow that the matcher sees.
         coords = reproject(graph.map, [edge])[0][0] if edge.guess is None else edge.guess[..., :2]

@@ -114,7 +114,7 @@ def _warnings(system: System, path: Trajectory) -> list[str]:
         warnings.append(
             f"Tracking broke into {segments} segments, whose relative poses could not be estimated."
         )
-    if system.solve_focal and not system.backend.focal_is_determined:
+    if system.solve_focal and not system.map.focal_is_estimated:
         warnings.append("This motion does not determine the focal length, so the one given out is a guess.")
     return warnings
 

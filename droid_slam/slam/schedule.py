@@ -121,15 +121,15 @@ DEFAULT = Schedule(
     linked_keyframes=1,
     max_new_edges=8,
     backend_edges=14,
-    glance=(Pass("all", 2, 0.7, 3, stride=3), Pass("all", 4, 0.3, 2, stride=2)),
-    search=(Pass("all", 0, 2.0), Pass("all", 0, 1.0), Pass("all", 0, 0.5), Pass("all", 4, 0.3)),
-    keyframe=(Pass("near", 0, 0.7), Pass("new", 8, 0.15, 3)),
+    glance=(Pass("all", 2, 0.7, 3, stride=3), Pass("all", 4, 0.15, 4, stride=2)),
+    search=(Pass("all", 0, 2.0), Pass("all", 0, 1.0), Pass("all", 0, 0.5), Pass("all", 4, 0.15, 4)),
+    keyframe=(Pass("near", 0, 0.5), Pass("new", 8, 0.15, 3)),
     kept_keyframe=(),
     backend=(
         (Pass("new", 4, 0.4, stride=2), *_RESCUE, Pass("all", 8, 0.15, 4, smoothness=0.1)),
         (Pass("new", 8, 0.15, smoothness=0.1), *_POLISH),
     ),
-    fill=(Pass("all", 4, 0.3, stride=2), *_RESCUE, Pass("all", 16, 0.1, steps=3)),
+    fill=(Pass("all", 4, 0.2, 6, stride=2), *_RESCUE, Pass("all", 16, 0.1, 4)),
 )
 
 FAST = replace(
@@ -143,7 +143,7 @@ FAST = replace(
     backend_edges=7,
     keyframe=(Pass("new", 4, 0.4, stride=2), Pass("adjacent", 0, 0.5), Pass("new", 8, 0.15)),
     backend=((Pass("new", 4, 0.4, stride=2), Pass("all", 8, 0.08, 6, smoothness=0.01)),),
-    fill=(Pass("all", 8, 0.15, 3, stride=2),),
+    fill=(Pass("all", 4, 0.3, stride=3), Pass("all", 8, 0.15, 3, stride=2)),
 )
 
 ACCURATE = replace(

@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+from tracking import ate, clip, facing, feed
+
+from droid_slam import Tracker
+
+
+def wandering(frames):
+    return [facing((0.7 * np.sin(a), 0.2 * np.sin(2 * a), -0.5 * np.cos(a)), -25 * np.sin(a), 0.15 + 0.2 * np.cos(2 * a))
+            for a in np.linspace(0, 5, frames)]  # fmt: skip
+
+
+@pytest.mark.parametrize("view", [45, 70, 100])
+def test_the_focal_length_is_found(view):
+    sequence = clip(wandering(30), view=view)
+    tracker = Tracker(None)
+    feed(tracker, sequence)
+    result = tracker.finish()
+    np.testing.assert_allclose(result.intrinsics, sequence.intrinsics, rtol=0.03)
+    assert ate(result.poses, sequence.poses) < 0.01
+    assert not result.warnings
+
+
+def test_pure_translation_does_not_determine_it():
+    tracker = Tracker(None)
+    feed(tracker, clip([facing((x, 0, 0)) for x in np.linspace(-1, 1, 20)]))
+    assert "focal length" in tracker.finish().warnings[0]
