@@ -16,7 +16,7 @@ GOOD: Colour = (80, 200, 130)
 DOUBTFUL: Colour = (255, 196, 70)
 BAD: Colour = (255, 75, 75)
 
-LOW_SHARE = 0.15
+LOW_SHARE = 0.1
 """Where less of the depth is trusted than this, it is shown as doubtful."""
 
 LABEL_WIDTH = 150
