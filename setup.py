@@ -12,6 +12,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 ROOT = Path(__file__).resolve().parent
+COMPILER_VARIABLES = ("CXX", "CXXFLAGS", "CUDAHOSTCXX", "CUDAFLAGS")
 
 # Code for one of these also runs on the later GPUs of its generation.
 DEFAULT_ARCHITECTURES = (60, 70, 75, 80, 86, 89, 90, 100, 120)
@@ -76,6 +77,11 @@ def cuda_options() -> list[str]:
     ]
 
 
+def run_visibly(*command: str | Path) -> None:
+    if subprocess.run(command).returncode:
+        raise BuildError("see CMake's output above")
+
+
 def replace_atomically(source: Path, destination: Path) -> None:
     """Writing into a library would crash the processes that have it loaded."""
     destination.parent.mkdir(parents=True, exist_ok=True)
@@ -87,19 +93,26 @@ def replace_atomically(source: Path, destination: Path) -> None:
 class CMakeBuild(build_ext):
     """Tries CUDA, then the CPU alone, then nothing, unless the environment insists on one."""
 
+    def run(self) -> None:
+        # Someone who asks for this very command wants to hear that it failed; an install goes on.
+        self.required = bool(self.inplace and not self.editable_mode)
+        super().run()
+
     def build_extension(self, extension: Extension) -> None:
-        strict, cuda = switch("DROID_SLAM_STRICT"), switch("DROID_SLAM_CUDA")
+        strict, cuda = bool(switch("DROID_SLAM_STRICT")), switch("DROID_SLAM_CUDA")
         attempts = [True] if cuda else [True, False] if cuda is None and find_nvcc() else [False]
+        destination = Path(self.get_ext_fullpath(extension.name))
+        destination.unlink(missing_ok=True)  # so that a failure does not install an earlier build
         for with_cuda in attempts:
             try:
-                library = self.run_cmake(with_cuda, bool(strict))
+                library = self.run_cmake(with_cuda, strict)
             except (BuildError, ImportError, OSError, subprocess.CalledProcessError) as error:
-                if strict or cuda:
+                if strict or cuda or (self.required and not with_cuda):
                     raise SystemExit(f"error: the native kernels did not build: {error}") from error
                 part = "CUDA" if with_cuda else "native"
                 self.warn(f"the {part} kernels did not build, so slower ones in PyTorch will run: {error}")
             else:
-                replace_atomically(library, Path(self.get_ext_fullpath(extension.name)))
+                replace_atomically(library, destination)
                 return
 
     def run_cmake(self, with_cuda: bool, strict: bool) -> Path:
@@ -122,12 +135,13 @@ class CMakeBuild(build_ext):
             *(cuda_options() if with_cuda else []),
         ]
         # CMake's cache would keep the paths of a build environment that pip has since deleted.
-        stamp, wanted = folder / "options.txt", "\n".join([cmake, *options])
+        compilers = [f"{name}={os.environ[name]}" for name in COMPILER_VARIABLES if name in os.environ]
+        stamp, wanted = folder / "options.txt", "\n".join([cmake, *options, *compilers])
         if not stamp.exists() or stamp.read_text() != wanted:
             stamp.unlink(missing_ok=True)
-            subprocess.run([cmake, "--fresh", "-S", ROOT, "-B", folder, *options], check=True)
+            run_visibly(cmake, "--fresh", "-S", ROOT, "-B", folder, *options)
             stamp.write_text(wanted)
-        subprocess.run([cmake, "--build", folder], check=True)
+        run_visibly(cmake, "--build", folder)
         return folder / Path(self.get_ext_filename("_native")).name
 
     def copy_extensions_to_source(self) -> None:

@@ -79,9 +79,9 @@ def adjustment(frames: int, edges: Callable[[], tuple[Tensor, Tensor]], **settin
 
 
 def near_grid(edges: int, height: int, width: int) -> Tensor:
-    """Each edge's cells, shifted together by a few cells and scattered by half of one."""
+    """Each edge's cells, shifted together by a few cells and scattered by a tenth of one."""
     grid = projection.pixel_grid(height, width)
-    return grid + 2 * torch.randn(edges, 1, 1, 2) + 0.5 * torch.randn(edges, height, width, 2)
+    return grid + 2 * torch.randn(edges, 1, 1, 2) + 0.1 * torch.randn(edges, height, width, 2)
 
 
 def lookup(channels: int, dtype: torch.dtype) -> Trial:

@@ -81,13 +81,13 @@ struct Kernels {
 };
 
 // Declares the members of a Kernels table as functions of the current namespace.
-#define DROID_DECLARE_KERNELS                                                                 \
-  std::remove_pointer_t<decltype(Kernels::reproject)> reproject;                              \
-  std::remove_pointer_t<decltype(Kernels::frame_distance)> frame_distance;                    \
-  std::remove_pointer_t<decltype(Kernels::depth_filter)> depth_filter;                        \
-  std::remove_pointer_t<decltype(Kernels::lookup)> lookup;                                    \
-  std::remove_pointer_t<decltype(Kernels::lookup_volumes)> lookup_volumes;                    \
-  std::remove_pointer_t<decltype(Kernels::lookup_volumes_backward)> lookup_volumes_backward;  \
+#define DROID_DECLARE_KERNELS                                                                \
+  std::remove_pointer_t<decltype(Kernels::reproject)> reproject;                             \
+  std::remove_pointer_t<decltype(Kernels::frame_distance)> frame_distance;                   \
+  std::remove_pointer_t<decltype(Kernels::depth_filter)> depth_filter;                       \
+  std::remove_pointer_t<decltype(Kernels::lookup)> lookup;                                   \
+  std::remove_pointer_t<decltype(Kernels::lookup_volumes)> lookup_volumes;                   \
+  std::remove_pointer_t<decltype(Kernels::lookup_volumes_backward)> lookup_volumes_backward; \
   std::remove_pointer_t<decltype(Kernels::bundle_stages)> bundle_stages;
 
 }  // namespace droid

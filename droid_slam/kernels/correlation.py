@@ -44,8 +44,7 @@ def lookup_volumes(volumes: Sequence[Tensor], coords: Tensor) -> Tensor:
     outside the map or where coords are not finite. Differentiable with respect to the volumes alone.
     """
     _check_levels(volumes)
-    native_types = (torch.float32, torch.float16) if coords.is_cuda else (torch.float32,)
-    if coords.dtype != torch.float32 or volumes[0].dtype not in native_types:
+    if coords.dtype != torch.float32 or volumes[0].dtype not in _volume_types(coords.device):
         return LOOKUP_VOLUMES.twin(volumes, coords)
     return LOOKUP_VOLUMES.on(coords)(volumes, coords)
 
@@ -58,6 +57,11 @@ def lookup(features: Tensor, pyramid: Sequence[Tensor], ii: Tensor, jj: Tensor, 
     """
     _check_levels(pyramid)
     return LOOKUP.on(coords)(features, pyramid, ii, jj, coords)
+
+
+def _volume_types(device: torch.device) -> tuple[torch.dtype, ...]:
+    """Those that the native kernels read."""
+    return (torch.float32, torch.float16) if device.type == "cuda" else (torch.float32,)
 
 
 def _check_levels(levels: Sequence[Tensor]) -> None:
@@ -150,12 +154,14 @@ def _probe_lookup(run: Callable[..., Tensor], device: torch.device) -> list[Tens
 
 def _probe_lookup_volumes(run: Callable[..., Tensor], device: torch.device) -> list[Tensor]:
     features = 4 * probes.uniform(2, probes.HEIGHT, probes.WIDTH, 4) - 2
-    volumes = [volume.to(device).requires_grad_() for volume in volume_pyramid(features[:1], features[1:])]
-    samples = run(volumes, probes.coords(1, device))
-    return [
-        samples.detach(),
-        *torch.autograd.grad(samples, volumes, probes.uniform(*samples.shape).to(device)),
-    ]
+    rounded = [volume.half() for volume in volume_pyramid(features[:1], features[1:])]
+    outputs = []
+    for dtype in (torch.float32, _volume_types(device)[-1]):
+        volumes = [volume.to(device, dtype).requires_grad_() for volume in rounded]
+        samples = run(volumes, probes.coords(1, device))
+        by_samples = probes.uniform(*samples.shape).to(device)
+        outputs += [samples.detach(), *torch.autograd.grad(samples, volumes, by_samples)]
+    return outputs
 
 
 LOOKUP = Kernel("lookup", _lookup_native, _lookup_twin, _probe_lookup)

@@ -44,13 +44,23 @@ def backend_or_warn(device: torch.device) -> Backend | None:
     return native.backend_for(device)
 
 
+def _in_full_precision(twin: Callable[..., Output]) -> Callable[..., Output]:
+    """Native code ignores autocast, so a twin must too."""
+
+    def run(*arguments: Any) -> Output:
+        with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
+            return twin(*arguments)
+
+    return run
+
+
 class Kernel(Generic[Output]):
     """A native implementation, which takes a Backend first, and its twin."""
 
     def __init__(
         self, name: str, compiled: Callable[..., Output], twin: Callable[..., Output], probe: Probe
     ) -> None:
-        self.name, self.compiled, self.twin, self.probe = name, compiled, twin, probe
+        self.name, self.compiled, self.twin, self.probe = name, compiled, _in_full_precision(twin), probe
         self._chosen: dict[torch.device, Callable[..., Output]] = {}
         self._choosing = threading.Lock()
 

@@ -29,10 +29,11 @@ Graph bundle_graph(const Call& call, Array ii, Array jj, Array free, bool motion
   return Graph(edges.sources, edges.targets, edges.count, free_data, motion_only);
 }
 
-nb::tuple adjust(const Call& call, const Graph& graph, Array poses, Array disps, Array intrinsics, Array targets,
-                 Array information, Array damping, std::optional<Array> prior, std::optional<Array> prior_weights,
-                 float prior_weight, int steps, float baseline, double constant_damping, double relative_damping,
-                 float robust_scale, bool solve_focal, Array depth_information, nb::callable empty) {
+nb::tuple adjust(const Call& call, const Graph& graph, Array poses, Array disps, Array intrinsics,
+                 Array targets, Array information, Array damping, std::optional<Array> prior,
+                 std::optional<Array> prior_weights, float prior_weight, int steps, float baseline,
+                 double constant_damping, double relative_damping, float robust_scale, bool solve_focal,
+                 Array depth_information, nb::callable empty) {
   const Scene scene = call.scene(poses, disps, intrinsics);
   if (graph.frames_needed > scene.frames) {
     throw std::invalid_argument("The graph names a frame that poses and disps do not have.");
@@ -69,12 +70,14 @@ nb::tuple adjust(const Call& call, const Graph& graph, Array poses, Array disps,
 
 const Bindings bindings([](nb::module_& module) {
   using namespace nb::literals;
-  nb::class_<Graph>(module, "Graph").def_prop_ro("source_count", [](const Graph& g) { return g.sources.size(); });
+  nb::class_<Graph>(module, "Graph").def_prop_ro("source_count", [](const Graph& g) {
+    return g.sources.size();
+  });
   module.def("bundle_graph", bundle_graph);
   module.def("bundle_adjust", adjust, "call"_a, "graph"_a, "poses"_a, "disps"_a, "intrinsics"_a, "targets"_a,
-             "information"_a, "damping"_a, "prior"_a.none(), "prior_weights"_a.none(), "prior_weight"_a, "steps"_a,
-             "baseline"_a, "constant_damping"_a, "relative_damping"_a, "robust_scale"_a, "solve_focal"_a,
-             "depth_information"_a, "empty"_a);
+             "information"_a, "damping"_a, "prior"_a.none(), "prior_weights"_a.none(), "prior_weight"_a,
+             "steps"_a, "baseline"_a, "constant_damping"_a, "relative_damping"_a, "robust_scale"_a,
+             "solve_focal"_a, "depth_information"_a, "empty"_a);
 });
 
 }  // namespace

@@ -39,9 +39,10 @@ void* Call::data(const Array& array, const char* name, Shape shape, nb::dlpack::
                      describe(array.shape_ptr(), array.ndim()));
   }
   if (array.dtype() != dtype) refuse(name, "must be " + describe(dtype));
-  const bool here = cuda_memory ? array.device_type() == nb::device::cuda::value && array.device_id() == device
-                                : array.device_type() == nb::device::cpu::value ||
-                                      array.device_type() == nb::device::cuda_host::value;
+  const bool here = cuda_memory
+                        ? array.device_type() == nb::device::cuda::value && array.device_id() == device
+                        : array.device_type() == nb::device::cpu::value ||
+                              array.device_type() == nb::device::cuda_host::value;
   if (!here) refuse(name, "must be on the same device as the other arguments");
   int64_t stride = 1;
   for (size_t k = array.ndim(); k-- > 0 && array.size() > 0; stride *= array.shape(k)) {

@@ -14,7 +14,8 @@ void* half_or_float(const Call& call, const Array& array, const char* name, Shap
 }
 
 // `shape` is that of every level; their height and width are its axes `axis` and `axis` + 1.
-Pyramid pyramid_of(const Call& call, const Levels& levels, const char* name, Shape shape, int axis, bool half) {
+Pyramid pyramid_of(const Call& call, const Levels& levels, const char* name, Shape shape, int axis,
+                   bool half) {
   Pyramid pyramid;
   pyramid.half = half;
   for (int level = 0; level < kLevels; ++level) {
@@ -26,7 +27,8 @@ Pyramid pyramid_of(const Call& call, const Levels& levels, const char* name, Sha
   return pyramid;
 }
 
-void lookup(const Call& call, Array features, Levels pyramid, Array ii, Array jj, Array coords, Array samples) {
+void lookup(const Call& call, Array features, Levels pyramid, Array ii, Array jj, Array coords,
+            Array samples) {
   FeatureLookup job;
   const bool half = is_half(features);
   job.features = half_or_float(call, features, "features", {kAny, kAny, kAny, kAny}, half);

@@ -49,7 +49,8 @@ NB_MODULE(_native, module) {
   // `device` is a GPU's index, or -1 for host memory.
   nb::class_<Call>(module, "Call")
       .def("__init__", [](Call* self, nb::capsule kernels, int threads, int device, std::uintptr_t stream) {
-        new (self) Call{{threads, device, stream}, static_cast<Kernels*>(kernels.data(kCapsuleName)), device >= 0};
+        new (self)
+            Call{{threads, device, stream}, static_cast<Kernels*>(kernels.data(kCapsuleName)), device >= 0};
       });
   for (auto define : definitions()) define(module);
 }

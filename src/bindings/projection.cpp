@@ -3,8 +3,8 @@
 namespace droid {
 namespace {
 
-void reproject(const Call& call, Array poses, Array disps, Array intrinsics, Array ii, Array jj, float baseline,
-               Array coords, Array valid) {
+void reproject(const Call& call, Array poses, Array disps, Array intrinsics, Array ii, Array jj,
+               float baseline, Array coords, Array valid) {
   const Scene scene = call.scene(poses, disps, intrinsics);
   const Edges edges = call.edges(ii, jj, scene.frames, scene.frames);
   float* coords_data = call.data<float>(coords, "coords", {edges.count, scene.height, scene.width, 2});
@@ -13,8 +13,8 @@ void reproject(const Call& call, Array poses, Array disps, Array intrinsics, Arr
   call.kernels->reproject(call, scene, edges, baseline, coords_data, valid_data);
 }
 
-void frame_distance(const Call& call, Array poses, Array disps, Array intrinsics, Array ii, Array jj, float beta,
-                    Array distances) {
+void frame_distance(const Call& call, Array poses, Array disps, Array intrinsics, Array ii, Array jj,
+                    float beta, Array distances) {
   const Scene scene = call.scene(poses, disps, intrinsics);
   const Edges edges = call.edges(ii, jj, scene.frames, scene.frames);
   float* output = call.data<float>(distances, "distances", {edges.count});
@@ -22,8 +22,8 @@ void frame_distance(const Call& call, Array poses, Array disps, Array intrinsics
   call.kernels->frame_distance(call, scene, edges, beta, output);
 }
 
-void depth_filter(const Call& call, Array poses, Array disps, Array intrinsics, Array frames, Array neighbours,
-                  float tolerance, Array counts) {
+void depth_filter(const Call& call, Array poses, Array disps, Array intrinsics, Array frames,
+                  Array neighbours, float tolerance, Array counts) {
   const Scene scene = call.scene(poses, disps, intrinsics);
   Witnesses witnesses;
   witnesses.frames = call.indices(frames, "frames", {kAny}, scene.frames);

@@ -14,7 +14,8 @@ struct Chunk {
 };
 
 // Adds two rows of a Schur block.
-DROID_INLINE void add_products(const Floats* rows, const Floats (*panel)[kTwistSize], int vectors, float* block) {
+DROID_INLINE void add_products(const Floats* rows, const Floats (*panel)[kTwistSize], int vectors,
+                               float* block) {
   constexpr int kCount = 2 * kTwistSize;
   Floats products[kCount] = {};
   for (int v = 0; v < vectors; ++v) {
@@ -151,15 +152,16 @@ class Stages final : public BundleStages {
     float* blocks = sums.schur.data() + source.first_block * kBlockSize;
     std::fill_n(totals, source.edges * kEdgeSums, 0.0f);
     if (!graph_.motion_only) std::fill_n(blocks, triangle(groups, 0) * kBlockSize, 0.0f);
-    auto* rows = static_cast<Floats*>(thread_scratch(sizeof(Floats) * groups * kTwistSize * kMaxChunkVectors));
+    auto* rows =
+        static_cast<Floats*>(thread_scratch(sizeof(Floats) * groups * kTwistSize * kMaxChunkVectors));
     Floats prior_cost{};
 
     for_each_chunk([&](Chunk chunk) {
       const int group_size = kTwistSize * chunk.vectors;
       DepthSums<Floats> depth[kMaxChunkVectors];
       for (int k = 0; k < source.edges; ++k) {
-        linearise_edge(source.first_edge + k, chunk, depth, k < source.coupled ? rows + k * group_size : nullptr,
-                       totals + k * kEdgeSums);
+        linearise_edge(source.first_edge + k, chunk, depth,
+                       k < source.coupled ? rows + k * group_size : nullptr, totals + k * kEdgeSums);
       }
       for (int v = 0, cell = chunk.first_cell; v < chunk.vectors; ++v, cell += kLanes) {
         store(problem_.depth_information + s * cells_ + cell, depth[v].information, cells_ - cell);
@@ -186,9 +188,10 @@ class Stages final : public BundleStages {
       DepthSums<Floats> depth[kMaxChunkVectors];
       for (int e = source.first_edge; e < source.first_edge + source.edges; ++e) {
         const float* twist = &step.edge_twists[size_t(e) * kTwistSize];
-        for_each_residual(e, chunk, [&](int v, const Residual<Floats>& residual) __attribute__((always_inline)) {
-          residual.add_to_depth_after<kFocal>(twist, step.log_focal, depth[v]);
-        });
+        for_each_residual(e, chunk,
+                          [&](int v, const Residual<Floats>& residual) __attribute__((always_inline)) {
+                            residual.add_to_depth_after<kFocal>(twist, step.log_focal, depth[v]);
+                          });
       }
       for (int v = 0, cell = chunk.first_cell; v < chunk.vectors; ++v, cell += kLanes) {
         const int64_t at = source.frame * cells_ + cell;

@@ -69,7 +69,8 @@ class CameraSystem {
       const double pivot = information + damping.constant + damping.relative * focal_diagonal_;
       if (!(pivot > 0) || !std::isfinite(gradient)) return step;
       log_focal = std::clamp(gradient / pivot, -kMaxLogFocalStep, kMaxLogFocalStep);
-      for (size_t pose = 0; pose < gradient_.size(); ++pose) gradient_[pose].add(with_focal_[pose], -log_focal);
+      for (size_t pose = 0; pose < gradient_.size(); ++pose)
+        gradient_[pose].add(with_focal_[pose], -log_focal);
     }
     matrix_.solve_backward(gradient_);
     for (const Six& twist : gradient_) {
@@ -153,11 +154,13 @@ class CameraSystem {
     const auto write = [](const Six& twist, float* to) {
       for (int k = 0; k < kTwistSize; ++k) to[k] = float(twist[k]);
     };
-    for (size_t pose = 0; pose < twists.size(); ++pose) write(twists[pose], &step.pose_twists[pose * kTwistSize]);
+    for (size_t pose = 0; pose < twists.size(); ++pose)
+      write(twists[pose], &step.pose_twists[pose * kTwistSize]);
     for (size_t e = 0; e < graph_.edges.size(); ++e) {
       const GraphEdge& edge = graph_.edges[e];
       Six twist;
-      if (edge.source_variable != kFixed) twist = by_source(sums_.motions[e]).times(twists[edge.source_variable]);
+      if (edge.source_variable != kFixed)
+        twist = by_source(sums_.motions[e]).times(twists[edge.source_variable]);
       if (edge.target_variable != kFixed) twist.add(twists[edge.target_variable]);
       write(twist, &step.edge_twists[e * kTwistSize]);
     }

@@ -19,7 +19,8 @@ class BlockCholesky {
   // Adds `block` at (row, column) and its transpose at (column, row).
   void add_pair(int row, int column, const Block& block) {
     const int upper = std::min(row, column), right = std::max(row, column);
-    const auto found = std::lower_bound(columns_.begin() + starts_[upper], columns_.begin() + starts_[upper + 1], right);
+    const auto found =
+        std::lower_bound(columns_.begin() + starts_[upper], columns_.begin() + starts_[upper + 1], right);
     Block& stored = blocks_[found - columns_.begin()];
     if (row <= column) stored.add(block);
     if (row >= column) stored.add_transposed(block);

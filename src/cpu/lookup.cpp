@@ -94,7 +94,8 @@ void lookup_tile(const float* sources, int count, const FeatureMap& map, int lev
       const int y = tops[k] + row;
       rows[row] = Line{};
       if (y < 0 || y >= map.height) continue;
-      rows[row] = (inside ? load<Line>(products[k][row] + kCells + shifts[k][row]) : Line{}) * kCorrelationScale;
+      rows[row] =
+          (inside ? load<Line>(products[k][row] + kCells + shifts[k][row]) : Line{}) * kCorrelationScale;
     }
     interpolate(Window(coords + 2 * k, level), rows, samples + k * kChannels + level * kLevelChannels);
   }
@@ -103,10 +104,14 @@ void lookup_tile(const float* sources, int count, const FeatureMap& map, int lev
 // A stride known at compile time turns the eight addresses into constant offsets.
 auto tile_kernel(int stride) {
   switch (stride) {
-    case 32: return lookup_tile<32>;
-    case 64: return lookup_tile<64>;
-    case 128: return lookup_tile<128>;
-    default: return lookup_tile<0>;
+    case 32:
+      return lookup_tile<32>;
+    case 64:
+      return lookup_tile<64>;
+    case 128:
+      return lookup_tile<128>;
+    default:
+      return lookup_tile<0>;
   }
 }
 
@@ -122,7 +127,8 @@ void lookup_cells(const FeatureLookup& job, int64_t e, int begin, int end) {
   FeatureMap maps[kLevels];
   for (int level = 0; level < kLevels; ++level) {
     const int64_t area = areas[level];
-    const float* data = as_floats(job, job.pyramid.data[level], job.edges.targets[e] * area, area, stride, buffer);
+    const float* data =
+        as_floats(job, job.pyramid.data[level], job.edges.targets[e] * area, area, stride, buffer);
     if (area < kCells) {  // too small to read a row of 8 from
       if (data != buffer) std::copy_n(data, area * stride, buffer);
       std::fill(buffer + area * stride, buffer + kCells * stride, 0.0f);
@@ -135,7 +141,8 @@ void lookup_cells(const FeatureLookup& job, int64_t e, int begin, int end) {
   const auto kernel = tile_kernel(stride);
   for (int cell = begin; cell < end; cell += kTile) {
     const int count = std::min(kTile, end - cell);
-    const float* sources = as_floats(job, job.features, job.edges.sources[e] * job.cells + cell, count, stride, buffer);
+    const float* sources =
+        as_floats(job, job.features, job.edges.sources[e] * job.cells + cell, count, stride, buffer);
     const int64_t at = e * job.cells + cell;
     for (int level = 0; level < kLevels; ++level) {
       kernel(sources, count, maps[level], level, job.coords + 2 * at, job.samples + at * kChannels);

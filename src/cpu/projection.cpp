@@ -61,15 +61,16 @@ void depth_filter(const Context& context, const Scene& scene, const Witnesses& w
       const int64_t neighbour = witnesses.neighbours[k * witnesses.per_frame + m];
       if (neighbour < 0) continue;
       const Motion motion = edge_motion(scene.poses, witnesses.frames[k], neighbour, 0);
+      const auto read = [&, map = scene.disps + neighbour * cells](Floats x, Floats y) {
+        const Ints index = __builtin_convertvector(y, Ints) * scene.width + __builtin_convertvector(x, Ints);
+        return gather(map, index);
+      };
       for (int cell = 0; cell < cells; cell += kLanes) {
         const int count = std::min(cells - cell, kLanes);
-        const Vector3<Floats> point = transform(motion, rays.at(cell), load(disps + cell, count));
-        const Vector2<Floats> at = camera.project(point);
-        for (int lane = 0; lane < count; ++lane) {
-          votes[cell + lane] += depth_agrees(scene.disps + neighbour * cells, scene.height, scene.width,
-                                             {at.x[lane], at.y[lane]}, point.z[lane], disps[cell + lane],
-                                             tolerance);
-        }
+        const Floats disparity = load(disps + cell, count);
+        const Floats vote = depth_vote(camera, transform(motion, rays.at(cell), disparity), disparity,
+                                       tolerance, scene.height, scene.width, read);
+        for (int lane = 0; lane < count; ++lane) votes[cell + lane] += int32_t(vote[lane]);
       }
     }
   });

@@ -50,6 +50,13 @@ DROID_INLINE void store(float* to, V value, int count = kLanesOf<V>) {
   }
 }
 
+DROID_INLINE Floats gather(const float* from, Ints index) {
+  Floats values{};
+  DROID_UNROLL
+  for (int lane = 0; lane < kLanes; ++lane) values[lane] = from[index[lane]];
+  return values;
+}
+
 template <class Pick, class V, int... kLane>
 DROID_INLINE V shuffle_lanes(V a, V b, std::integer_sequence<int, kLane...>) {
 #ifdef __clang__
@@ -85,7 +92,9 @@ struct EveryThird {
     }
   };
 
-  DROID_INLINE static Floats of(Floats a, Floats b, Floats c) { return shuffle<Rest>(shuffle<EveryThird>(a, b), c); }
+  DROID_INLINE static Floats of(Floats a, Floats b, Floats c) {
+    return shuffle<Rest>(shuffle<EveryThird>(a, b), c);
+  }
 };
 
 // `count` records of kFields floats, as a vector per field.

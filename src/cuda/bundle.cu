@@ -199,7 +199,8 @@ class Stages final : public BundleStages {
       batch_edges = std::max<size_t>(batch_edges, batch.edges);
       batch_sources = std::max<size_t>(batch_sources, batch.sources);
     }
-    const size_t edges = graph.edges.size(), sources = graph.sources.size(), poses = graph.variable_frames.size();
+    const size_t edges = graph.edges.size(), sources = graph.sources.size(),
+                 poses = graph.variable_frames.size();
     reserve(allocator, w_.edges, edges);
     reserve(allocator, w_.sources, sources);
     reserve(allocator, w_.variable_frames, poses);
@@ -218,9 +219,11 @@ class Stages final : public BundleStages {
 
   void linearise(BundleSums& sums) override {
     for (const Batch& batch : batches_) {
-      stream_.launch(w_.problem.solve_focal ? &edge_kernel<true> : &edge_kernel<false>, batch.edges, 1, w_, batch);
+      stream_.launch(w_.problem.solve_focal ? &edge_kernel<true> : &edge_kernel<false>, batch.edges, 1, w_,
+                     batch);
       stream_.launch(source_kernel, batch.sources, 1, w_, batch);
-      if (!w_.motion_only) stream_.launch(schur_kernel, triangle(batch.most_coupled + 1, 0), batch.sources, w_, batch);
+      if (!w_.motion_only)
+        stream_.launch(schur_kernel, triangle(batch.most_coupled + 1, 0), batch.sources, w_, batch);
     }
     stream_.download(sums.motions, w_.motions);
     stream_.download(sums.edges, w_.edge_sums);

@@ -124,12 +124,14 @@ void lookup(const Context& context, const FeatureLookup& job) {
 }
 
 void lookup_volumes(const Context& context, const VolumeLookup& job) {
-  Stream(context).launch(job.volumes.half ? &volumes_kernel<__half> : &volumes_kernel<float>, job.cells, 1, job);
+  Stream(context).launch(job.volumes.half ? &volumes_kernel<__half> : &volumes_kernel<float>, job.cells, 1,
+                         job);
 }
 
 void lookup_volumes_backward(const Context& context, const VolumeLookup& job) {
-  Stream(context).launch(job.volumes.half ? &volumes_backward_kernel<__half> : &volumes_backward_kernel<float>,
-                         job.cells, 1, job);
+  Stream(context).launch(
+      job.volumes.half ? &volumes_backward_kernel<__half> : &volumes_backward_kernel<float>, job.cells, 1,
+      job);
 }
 
 }  // namespace droid::cuda

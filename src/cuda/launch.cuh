@@ -30,7 +30,8 @@ class Stream {
 
   // A grid of `items` by `parts` blocks.
   template <class... Parameters, class... Arguments>
-  void launch(void (*kernel)(Parameters...), int64_t items, int64_t parts, const Arguments&... arguments) const {
+  void launch(void (*kernel)(Parameters...), int64_t items, int64_t parts,
+              const Arguments&... arguments) const {
     if (items == 0 || parts == 0) return;
     if (items > INT32_MAX) throw std::invalid_argument("Too many cells for one call on a GPU.");
     cudaLaunchConfig_t config = {};

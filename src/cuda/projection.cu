@@ -13,7 +13,8 @@ __global__ void reproject_kernel(Scene scene, Edges edges, float baseline, float
   const Motion motion = known ? edge_motion(scene.poses, source, target, baseline) : Motion{};
   for (int cell = first_cell(); cell < cells; cell += cell_stride()) {
     const float disparity = known ? scene.disps[source * cells + cell] : NAN;
-    const Vector3<float> point = transform(motion, camera.ray(cell % scene.width, cell / scene.width), disparity);
+    const Vector3<float> point =
+        transform(motion, camera.ray(cell % scene.width, cell / scene.width), disparity);
     const Vector2<float> at = camera.project(point);
     coords[2 * (e * cells + cell)] = at.x;
     coords[2 * (e * cells + cell) + 1] = at.y;
@@ -41,6 +42,13 @@ __global__ void distance_kernel(Scene scene, Edges edges, float beta, float* dis
   if (threadIdx.x == 0) distances[e] = mean_flow(block.total(0), block.total(1), cells);
 }
 
+struct MapReader {
+  const float* map;
+  int width;
+
+  DROID_INLINE float operator()(float x, float y) const { return map[int(y) * width + int(x)]; }
+};
+
 __global__ void filter_kernel(Scene scene, Witnesses witnesses, float tolerance, int32_t* counts) {
   const int64_t k = blockIdx.x, frame = witnesses.frames[k];
   const int cells = scene.height * scene.width;
@@ -53,8 +61,8 @@ __global__ void filter_kernel(Scene scene, Witnesses witnesses, float tolerance,
       if (!in_range(frame, scene.frames) || !in_range(neighbour, scene.frames)) continue;
       const float disparity = scene.disps[frame * cells + cell];
       const Vector3<float> point = transform(edge_motion(scene.poses, frame, neighbour, 0), ray, disparity);
-      votes += depth_agrees(scene.disps + neighbour * cells, scene.height, scene.width, camera.project(point),
-                            point.z, disparity, tolerance);
+      const MapReader read{scene.disps + neighbour * cells, scene.width};
+      votes += int32_t(depth_vote(camera, point, disparity, tolerance, scene.height, scene.width, read));
     }
     counts[k * cells + cell] = votes;
   }
@@ -75,8 +83,8 @@ void frame_distance(const Context& context, const Scene& scene, const Edges& edg
 
 void depth_filter(const Context& context, const Scene& scene, const Witnesses& witnesses, float tolerance,
                   int32_t* counts) {
-  Stream(context).launch(filter_kernel, witnesses.count, parts_for(scene.height * scene.width), scene, witnesses,
-                         tolerance, counts);
+  Stream(context).launch(filter_kernel, witnesses.count, parts_for(scene.height * scene.width), scene,
+                         witnesses, tolerance, counts);
 }
 
 }  // namespace droid::cuda

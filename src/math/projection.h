@@ -70,21 +70,26 @@ DROID_INLINE float mean_flow(float flow, float weight, int cells) {
   return weight < kMinVisibleShare * float(cells) ? kFarApart : flow / weight;
 }
 
-// Whether one of the four cells around `at` in `map` holds a depth within `tolerance` times that of
-// a point with this Z and source disparity.
-DROID_INLINE bool depth_agrees(const float* map, int height, int width, Vector2<float> at, float z,
-                               float disparity, float tolerance) {
-  const bool near_map = at.x >= -1 && at.x < float(width) && at.y >= -1 && at.y < float(height);
-  if (!(near_map && z > kMinValidZ && disparity > 0)) return false;
-  const int left = int(at.x + 1) - 1, top = int(at.y + 1) - 1;
-  for (int y = top; y <= top + 1; ++y) {
-    for (int x = left; x <= left + 1; ++x) {
-      if (x < 0 || x >= width || y < 0 || y >= height) continue;
-      const float seen = map[y * width + x] * z;
-      if (fabsf(seen - disparity) < tolerance * seen) return true;
-    }
+// 1 if one of the four cells around a point's image holds a depth within `tolerance` times the
+// point's, else 0. read(x, y) gives the disparity there.
+template <class T, class Read>
+DROID_INLINE T depth_vote(const Camera& camera, const Vector3<T>& point, T disparity, float tolerance,
+                          int height, int width, Read read) {
+  const Vector2<T> at = camera.project(point);
+  const auto seen = point.z > kMinValidZ && disparity > 0.0f && at.x >= -1.0f && at.x < float(width) &&
+                    at.y >= -1.0f && at.y < float(height);
+  const T right = whole_part(seen ? at.x + 1.0f : T{}), bottom = whole_part(seen ? at.y + 1.0f : T{});
+  const float last_x = float(width - 1), last_y = float(height - 1);
+  // At the border, a cell inside stands in for its missing neighbour.
+  const T xs[] = {right > 0.0f ? right - 1.0f : T{}, right < last_x ? right : splat<T>(last_x)};
+  const T ys[] = {bottom > 0.0f ? bottom - 1.0f : T{}, bottom < last_y ? bottom : splat<T>(last_y)};
+  T vote{};
+  DROID_UNROLL
+  for (int corner = 0; corner < 4; ++corner) {
+    const T found = read(xs[corner % 2], ys[corner / 2]) * point.z, error = found - disparity;
+    vote = (error < 0.0f ? -error : error) < tolerance * found ? splat<T>(1) : vote;
   }
-  return false;
+  return seen ? vote : T{};
 }
 
 }  // namespace droid

@@ -37,6 +37,16 @@ DROID_INLINE T square_root(T value) {
   }
 }
 
+// Rounds towards zero, within the range of an int.
+template <class T>
+DROID_INLINE T whole_part(T value) {
+  if constexpr (std::is_arithmetic_v<T>) {
+    return truncf(value);
+  } else {
+    return __builtin_convertvector(__builtin_convertvector(value, decltype(value < value)), T);
+  }
+}
+
 // log(1 + value) for value >= 0.
 template <class T>
 DROID_INLINE T log_one_plus(T value) {

@@ -18,15 +18,24 @@ const char* instruction_set_name();
 }  // namespace droid
 
 #ifdef DROID_X86
-#define DROID_FOR_EACH_ISA(...)      \
-  namespace baseline { __VA_ARGS__ } \
-  namespace avx2 { __VA_ARGS__ }     \
-  namespace avx512 { __VA_ARGS__ }
-#define DROID_DISPATCH(name)                                                        \
-  (droid::instruction_set() == droid::InstructionSet::avx512 ? droid::avx512::name  \
-   : droid::instruction_set() == droid::InstructionSet::avx2 ? droid::avx2::name    \
+#define DROID_FOR_EACH_ISA(...) \
+  namespace baseline {          \
+  __VA_ARGS__                   \
+  }                             \
+  namespace avx2 {              \
+  __VA_ARGS__                   \
+  }                             \
+  namespace avx512 {            \
+  __VA_ARGS__                   \
+  }
+#define DROID_DISPATCH(name)                                                       \
+  (droid::instruction_set() == droid::InstructionSet::avx512 ? droid::avx512::name \
+   : droid::instruction_set() == droid::InstructionSet::avx2 ? droid::avx2::name   \
                                                              : droid::baseline::name)
 #else
-#define DROID_FOR_EACH_ISA(...) namespace baseline { __VA_ARGS__ }
+#define DROID_FOR_EACH_ISA(...) \
+  namespace baseline {          \
+  __VA_ARGS__                   \
+  }
 #define DROID_DISPATCH(name) (droid::baseline::name)
 #endif

@@ -98,7 +98,8 @@ void group_by_source(Graph& graph) {
   });
   for (int e = 0; e < int(graph.edges.size()); ++e) {
     const GraphEdge& edge = graph.edges[e];
-    if (e == 0 || edge.source != graph.sources.back().frame) graph.sources.push_back({edge.source, e, 0, 0, 0});
+    if (e == 0 || edge.source != graph.sources.back().frame)
+      graph.sources.push_back({edge.source, e, 0, 0, 0});
     ++graph.sources.back().edges;
     graph.sources.back().coupled += !graph.motion_only && edge.moves_a_pose();
   }

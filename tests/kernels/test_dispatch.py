@@ -96,6 +96,13 @@ def test_results_stay_on_a_device_that_has_no_native_kernels(caplog):
     assert not caplog.records
 
 
+def test_a_twin_keeps_its_precision_under_autocast():
+    arguments = (*inputs.scene(5, 4, 6), *inputs.indices(inputs.EDGES), 0.1)
+    with torch.autocast("cpu"):
+        coords, _ = REPROJECT.twin(*arguments)
+    assert coords.equal(REPROJECT.twin(*arguments)[0])
+
+
 def test_fake_tensors_never_reach_native_code():
     with FakeTensorMode():
         assert REPROJECT.on(torch.empty(1)) is REPROJECT.twin
