@@ -28,7 +28,7 @@ def _views(image: Tensor) -> list[np.ndarray]:
 
 
 class Droid:
-    """`args` is any object with the original's flags as attributes. Those that it lacks take their defaults."""
+    """`args` is any object with the original's flags as attributes. Missing ones take their defaults."""
 
     def __init__(self, args: Any) -> None:
         given = {setting.name: getattr(args, setting.name, None) for setting in fields(Config)}
@@ -45,7 +45,7 @@ class Droid:
         depth: Tensor | None = None,
         intrinsics: Sequence[float] | None = None,
     ) -> None:
-        """image: (1 or 2, 3, H, W) BGR in 0..255, undistorted. depth: (H, W) metres. intrinsics: fx fy cx cy."""
+        """image: (1 or 2, 3, H, W) BGR in 0..255. depth: (H, W) metres. intrinsics: fx fy cx cy in pixels."""
         left, *right = _views(image)
         if self._tracker is None:
             camera = None if intrinsics is None else Camera(*(float(value) for value in intrinsics))  # type: ignore[arg-type]
@@ -58,14 +58,17 @@ class Droid:
         self._tracker.track(float(tstamp), left, right=right[0] if right else None, depth=metres)
 
     def terminate(self, stream: Iterable[Sequence[Any]] | None = None) -> np.ndarray:
-        """(N, 7) camera-to-world poses of the stream's (tstamp, image, intrinsics), or of the tracked frames."""
+        """(N, 7) camera-to-world poses of the stream's (tstamp, image, ...), or of the tracked frames."""
         if self._tracker is None:
             raise InputError("No frame has been tracked.")
         self.result = result = self._tracker.finish()
         if stream is None:
             return result.poses
-        known = dict(zip(result.timestamps.tolist(), result.poses, strict=True))
-        return np.array([
-            known[float(time)] if float(time) in known else self._tracker.locate(float(time), _views(image)[0])
-            for time, image, *_ in stream
-        ]).reshape(-1, 7)  # fmt: skip
+        known: dict[float, list[np.ndarray]] = {}
+        for time, pose in zip(result.timestamps.tolist(), result.poses, strict=True):
+            known.setdefault(time, []).append(pose)
+        poses = []
+        for time, image, *_ in stream:
+            tracked = known.get(float(time))
+            poses.append(tracked.pop(0) if tracked else self._tracker.locate(float(time), _views(image)[0]))
+        return np.array(poses).reshape(-1, 7)

@@ -6,15 +6,18 @@ from types import ModuleType
 
 from droid_slam.errors import DroidSlamError
 
-_EXTRA_OF = {"open3d": "viz", "ray": "ray"}
+EXTRA_OF = {"evo": "eval", "open3d": "viz", "ray": "ray", "rosbags": "ros", "tensorboard": "train"}
+
+
+def missing_extra(module: str, purpose: str) -> DroidSlamError:
+    command = f"pip install '.[{EXTRA_OF[module]}]'"
+    return DroidSlamError(f"{purpose} needs {module}: run `{command}` in droid-slam's folder.")
 
 
 def require_extra(module: str, purpose: str) -> None:
     """Fail if `module` is not installed, without the cost of importing it."""
     if importlib.util.find_spec(module) is None:
-        raise DroidSlamError(
-            f"{purpose} needs {module}: run `pip install '.[{_EXTRA_OF[module]}]'` in droid-slam's folder."
-        )
+        raise missing_extra(module, purpose)
 
 
 def import_extra(module: str, purpose: str) -> ModuleType:

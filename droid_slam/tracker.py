@@ -86,7 +86,7 @@ class Tracker:
             self._matcher,
             backend_device=backend_device,
             asynchronous=self._config.asynchronous,
-            solve_focal=self._config.solve_focal,
+            unknown=intake.unknown if self._config.solve_focal else "nothing",
         )
 
     def _begun(self) -> tuple[Intake, System]:
@@ -134,8 +134,12 @@ class Tracker:
     def snapshot(self) -> Result:
         """Everything so far, with no further optimisation. This works after an error, too."""
         intake, system = self._begun()
-        with _computing():
-            return outcome.result(system, intake, self._timestamps, self._config)
+        try:
+            with _computing():
+                return outcome.result(system, intake, self._timestamps, self._config, with_map=True)
+        except DroidSlamError as error:
+            logger.warning(f"{error} The trajectory is kept, without its map.")
+            return outcome.result(system, intake, self._timestamps, self._config, with_map=False)
 
     def finish(self) -> Result:
         """Adjust the whole map, close its loops, and give every frame its final pose."""
@@ -148,7 +152,7 @@ class Tracker:
         return self._result
 
     def locate(self, timestamp: float, image: np.ndarray) -> np.ndarray:
-        """After `finish`: the (7,) camera-to-world pose of a frame that was left out, from its neighbours in time."""
+        """After `finish`: the (7,) camera-to-world pose of a frame that was left out."""
         if self._result is None:
             raise InputError("Frames can be located only after finish().")
         intake, system = self._begun()

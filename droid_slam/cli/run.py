@@ -8,7 +8,7 @@ import numpy as np
 
 from droid_slam import pipeline
 from droid_slam.cli.options import add_config_arguments, add_input_arguments, config_from, input_options_from
-from droid_slam.io.exports import EXPORTS
+from droid_slam.cli.export import add_export_argument
 from droid_slam.result import Result
 
 
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", metavar="INPUT", help="a video, image folder, dataset sequence, bag, URL or camera index")
     add("--out", metavar="DIR", type=Path, required=True, help="the folder for the results")
-    add("--export", choices=EXPORTS, action="append", default=[], help="also write this format; repeatable")
+    add_export_argument(parser)
     add("--view", action="store_true", help="show the map in a window while tracking")
     add("--quiet", action="store_true", help="show no progress bar")
     add_input_arguments(parser)

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from droid_slam.errors import DroidSlamError, InputError
+from droid_slam.errors import InputError
 from droid_slam.evaluation.trajectory import Trajectory
+from droid_slam.extras import missing_extra
 
 try:
     from evo.core import filters, geometry, metrics, sync
     from evo.core.trajectory import PosePath3D
 except ImportError as error:
-    raise DroidSlamError(
-        "Evaluation needs evo: run `pip install '.[eval]'` in droid-slam's folder."
-    ) from error
+    raise missing_extra("evo", "Evaluation") from error
 
 MAX_TIME_GAP = 0.02
 """Seconds between a frame and the true pose that it is compared with."""

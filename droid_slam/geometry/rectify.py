@@ -108,7 +108,7 @@ def rectify(
     intrinsics = resized_intrinsics(np.array(left.intrinsics), input_size, size)
     rotation, right, baseline = np.eye(3), None, 0.0
     if isinstance(camera, StereoRig):
-        pose = torch.tensor(camera.right_to_left, dtype=torch.float64)
+        pose = torch.tensor(camera.right_to_left, dtype=torch.float64, device="cpu")
         pose[3:] /= pose[3:].norm()
         right_to_left, baseline = se3.rotation_matrix(pose).numpy(), float(pose[:3].norm())
         across = pose[:3].numpy() / baseline

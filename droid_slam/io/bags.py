@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from droid_slam.errors import DroidSlamError, InputError
+from droid_slam.errors import InputError
+from droid_slam.extras import missing_extra
 from droid_slam.io.calibration import Calibration
 from droid_slam.io.depth import MILLIMETRES
 from droid_slam.io.options import InputOptions
@@ -21,9 +22,7 @@ try:
     from rosbags.highlevel import AnyReader
     from rosbags.typesys import Stores, get_typestore
 except ImportError as error:
-    raise DroidSlamError(
-        "Reading a bag needs rosbags: run `pip install '.[ros]'` in droid-slam's folder."
-    ) from error
+    raise missing_extra("rosbags", "Reading a bag") from error
 
 _IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _INFO_TYPE = "sensor_msgs/msg/CameraInfo"

@@ -64,9 +64,7 @@ def _slope(field: Tensor, axis: int) -> Tensor:
 def _sample(images: Tensor, pixels: Tensor) -> Tensor:
     """(E, H, W, P, P) from (E, 1, ., .) images at (E, H, W, P, P, 2) pixels, repeating the border."""
     unit = 2 * pixels.flatten(1, 3) / (pixels.new_tensor(images.shape[:1:-1]) - 1) - 1
-    return functional.grid_sample(images, unit, padding_mode="border", align_corners=True).view(
-        pixels.shape[:-1]
-    )
+    return functional.grid_sample(images, unit.clamp(-1, 1), align_corners=True).view(pixels.shape[:-1])
 
 
 def align_patches_twin(

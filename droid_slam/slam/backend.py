@@ -8,6 +8,7 @@ import torch
 from droid_slam.slam import focal, proximity
 from droid_slam.slam.adjustment import BACKEND_POSE_DAMPING, ORIGINAL_BACKEND_POSE_DAMPING
 from droid_slam.slam.edge import Matcher
+from droid_slam.slam.focal import Unknown
 from droid_slam.slam.graph import FrameGraph
 from droid_slam.slam.keyframes import KeyframeMap
 from droid_slam.slam.loops import LoopCloser
@@ -44,7 +45,7 @@ class Backend:
         graph.edges = [edge for edge in graph.edges if (edge.i, edge.j) in wanted]
         graph.add(pair for pair in pairs if pair in wanted)
 
-    def run(self, keyframes: KeyframeMap, rounds: Sequence[Passes], solve_focal: bool = False) -> None:
+    def run(self, keyframes: KeyframeMap, rounds: Sequence[Passes], unknown: Unknown = "nothing") -> None:
         if self._loops is not None:
             self.counts["loops"] += self._loops.close(keyframes, self.stop)
         graph = FrameGraph(
@@ -59,12 +60,17 @@ class Backend:
             [index != name for index, name in enumerate(keyframes.segments)], device=keyframes.device
         )
         for passes in rounds:
-            keyframes.rescale(float(keyframes.typical_disparity(slice(None)).log().mean().exp()))
+            typical = keyframes.typical_disparity(slice(None)).log().mean().exp()
+            keyframes.rescale(float(keyframes.disps.mean() if self._schedule.original else typical))
             self._choose_edges(graph)
             if graph.edges:
                 graph.run(passes, free)
                 if passes is not rounds[-1] and not self._schedule.original:
                     estimate_readout(keyframes, graph.edges, free)
-                if solve_focal:
+                if unknown != "nothing":
                     focal.estimate_focal(keyframes, graph.edges, free)
+                if unknown == "focal and centre" and keyframes.focal_is_estimated:
+                    focal.estimate_centre(keyframes, graph.edges, free)
         self.counts["edges"] = len(graph.edges)
+        for frame in keyframes.frames[: -self._schedule.frontend_window]:
+            frame.release(keep_features=not self._schedule.refines)

@@ -9,10 +9,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import torch
 
 from droid_slam.slam.backend import Backend
+from droid_slam.slam.frontend import RECONSIDERED
 from droid_slam.slam.keyframes import KeyframeMap
 from droid_slam.slam.schedule import Passes
 
-_LEFT_OUT = 5  # newest keyframes, which the frontend is still moving
+_LEFT_OUT = RECONSIDERED  # newest keyframes, which the frontend is still moving
 _FIRST_AT, _THEN_EVERY = 12, 4  # settled keyframes
 
 

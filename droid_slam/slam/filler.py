@@ -68,8 +68,12 @@ class Filler:
             waiting.anchor = moved
 
     def _neighbours(self, index: int) -> list[int]:
-        chains = self._map.chains
-        return [index, index + 1] if chains[index + 1 : index + 2] == [chains[index]] else [index]
+        chains, poses = self._map.chains, self._map.poses
+        # Before the original's start, keyframes have no poses of their own.
+        has_next = chains[index + 1 : index + 2] == [chains[index]] and not poses[index].equal(
+            poses[index + 1]
+        )
+        return [index, index + 1] if has_next else [index]
 
     def _between(self, references: list[int], frames: Sequence[Frame]) -> Tensor:
         """(F, 1): how far along from the first reference to the last, by time."""
@@ -125,7 +129,7 @@ class Filler:
         """(7,) world-to-camera pose of a frame that was never tracked."""
         keyframes = self._map
         if not len(keyframes):
-            return se3.identity()
+            return se3.identity(device=keyframes.device)
         index = max(0, bisect_right(keyframes.frames, frame.timestamp, key=lambda each: each.timestamp) - 1)
         if keyframes.frames[index].timestamp == frame.timestamp:
             return keyframes.poses[index]

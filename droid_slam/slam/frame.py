@@ -33,8 +33,10 @@ class Frame:
     right: "Frame | None" = None
 
     # (6,) twists of the world-to-camera pose per unit of time, with the scene's depth as the unit of length.
-    arrival: Tensor = field(default_factory=lambda: torch.zeros(6))  # since the frame before
-    velocity: Tensor = field(default_factory=lambda: torch.zeros(6))  # the best estimate at this frame
+    arrival: Tensor = field(default_factory=lambda: torch.zeros(6, device="cpu"))  # since the frame before
+    velocity: Tensor = field(
+        default_factory=lambda: torch.zeros(6, device="cpu")
+    )  # the best estimate at this frame
 
     # The learned matcher fills these when it first needs them.
     pyramid: list[Tensor] | None = None
@@ -66,6 +68,10 @@ class Frame:
     @property
     def rgb(self) -> np.ndarray:
         return self.image if self.image.ndim == 3 else cv2.cvtColor(self.image, cv2.COLOR_GRAY2RGB)
+
+    def interval_until(self, later: "Frame") -> float:
+        """The mean time from one frame to the next."""
+        return abs(later.timestamp - self.timestamp) / max(1, later.row - self.row)
 
     def release(self, keep_features: bool) -> None:
         """Drop what can be computed again."""

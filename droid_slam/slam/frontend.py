@@ -11,10 +11,10 @@ from droid_slam.slam.adjustment import neighbourhood_median
 from droid_slam.slam.edge import Edge, Matcher
 from droid_slam.slam.frame import Frame
 from droid_slam.slam.graph import FrameGraph, Pair
+from droid_slam.slam.hypotheses import choose_start, reconsider, window_from
 from droid_slam.slam.keyframes import KeyframeMap
 from droid_slam.slam.readout import estimate_readout
 from droid_slam.slam.schedule import FROM_FLAT_DEPTH, ORIGINAL_START, Passes, Schedule
-from droid_slam.slam.hypotheses import choose_start, reconsider
 
 CULLED_FROM_END = 3
 """The keyframe this far from the end may be culled; older ones stay."""
@@ -26,7 +26,7 @@ _RETIRED_REACH = 3
 _DISPARITY_RANGE = (0.6, 1.6)  # outside it, the working unit changes
 _MAX_RESCALE = 4.0
 _SUSPICIOUS_AGREEMENT = 0.5
-_RECONSIDERED = 6  # keyframes
+RECONSIDERED = 6  # keyframes
 _READOUT_KEYFRAMES = 4  # at least this many lie between estimates of the shutter
 _FOCAL_SEARCH_UNTIL = 12
 _FOCAL_KEYFRAMES = (3, 5, 8, 12, 20, 32)  # the focal length is estimated when there are this many
@@ -42,7 +42,7 @@ class Frontend:
         self._first = self._trial_first = self._reconsider_from = len(keyframes)
         self._graph = FrameGraph(keyframes, matcher, original=schedule.original)
         self._retired: list[Edge] = []
-        self._focal_due = list(_FOCAL_KEYFRAMES) if solve_focal and not len(keyframes) else []
+        self._focal_due = list(_FOCAL_KEYFRAMES) if solve_focal and not keyframes.focal_is_estimated else []
         self._readout_due = len(keyframes) + _READOUT_KEYFRAMES
         self.has_depth = False
         """Whether the chain has seen parallax or a sensor, so that its translations mean something."""
@@ -55,18 +55,17 @@ class Frontend:
 
     def _first_disparities(self, frame: Frame, pose: Tensor) -> Tensor:
         keyframes = self._map
-        measured = None if frame.sensor is None else frame.sensor[frame.sensor > 0]
-        if not len(keyframes):
-            if measured is not None:
-                keyframes.units_per_metre = float(measured.median())
-            elif frame.right is not None:
-                keyframes.units_per_metre = 1 / float(keyframes.baseline_metres * keyframes.intrinsics[0])
         disps = keyframes.intrinsics.new_ones(keyframes.grid)
         if self.has_depth and self._schedule.original:
             disps *= keyframes.disps[-CULLED_FROM_END:].median()
         elif self.has_depth:
             disps = self._carried_over(pose)
+        if frame.right is not None and not len(keyframes):
+            keyframes.units_per_metre = 1 / float(keyframes.baseline_metres * keyframes.intrinsics[0])
         if frame.sensor is not None:
+            if not keyframes.is_metric():
+                sensed = frame.sensor > 0
+                keyframes.units_per_metre = float((frame.sensor[sensed] / disps[sensed]).median())
             disps = torch.where(frame.sensor > 0, frame.sensor / keyframes.units_per_metre, disps)
         return disps
 
@@ -78,8 +77,8 @@ class Frontend:
         coords, _ = kernels.reproject(
             poses, previous.repeat(2, 1, 1), keyframes.intrinsics, ends[:1], ends[1:]
         )
-        unit = 2 * coords / (coords.new_tensor(keyframes.grid[::-1]) - 1) - 1
-        return functional.grid_sample(previous[None], unit, "nearest", "border", align_corners=True)[0, 0]
+        unit = 2 * coords.nan_to_num() / (coords.new_tensor(keyframes.grid[::-1]) - 1) - 1
+        return functional.grid_sample(previous[None], unit.clamp(-1, 1), "nearest", align_corners=True)[0, 0]
 
     def _retire(self, leaving: list[Edge]) -> None:
         for edge in leaving:
@@ -121,14 +120,11 @@ class Frontend:
             self._readout_due = len(keyframes) + max(_READOUT_KEYFRAMES, len(keyframes) // 3)
             free, retired = self._window()
             estimate_readout(keyframes, retired + self._graph.edges, free)
-        if self._focal_due and len(keyframes) >= self._focal_due[0]:
-            self._focal_due.pop(0)
-            focal.estimate_focal(
-                keyframes,
-                self._retired + self._graph.edges,
-                keyframes.from_index(1),
-                search=len(keyframes) <= _FOCAL_SEARCH_UNTIL,
-            )
+        if self._focal_due and len(keyframes) - self._first >= self._focal_due[0]:
+            search = self._focal_due.pop(0) <= _FOCAL_SEARCH_UNTIL
+            window, edges = window_from(keyframes, self._first, self._retired + self._graph.edges)
+            focal.estimate_focal(window, edges, window.from_index(1), search)
+            keyframes.assign(self._first, window)
 
     def _start_as_original(self) -> None:
         self._graph.add(proximity.neighbour_pairs(self._map, self._first, _START_APART))
@@ -177,8 +173,8 @@ class Frontend:
         wide = [edge for edge in self._graph.edges if {edge.i, edge.j} == {newest, newest - 2}]
         measurement.verify(self._map, wide)
         if any(edge.agreement < _SUSPICIOUS_AGREEMENT for edge in wide):
-            self._reconsider_from = newest + _RECONSIDERED // 3
-            first = max(self._first, len(self._map) - _RECONSIDERED)
+            self._reconsider_from = newest + RECONSIDERED // 3
+            first = max(self._first, len(self._map) - RECONSIDERED)
             if reconsider(self._map, first, self._retired + self._graph.edges):
                 self._run(self._again())
 
@@ -251,4 +247,5 @@ class Frontend:
         """The chain ends. One that is shorter than the warm-up still gets its start."""
         if self._schedule.original and not self.started and len(self._map) > self._first:
             self._start_as_original()
+            self.has_depth = len(self._map) - self._first > 1 or self._map.is_metric(self._first)
         self._graph.edges, self._retired = [], []

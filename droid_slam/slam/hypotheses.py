@@ -94,7 +94,8 @@ def _epipolar(trial: KeyframeMap, edges: Sequence[Edge]) -> float:
     return _settle(trial, edges)
 
 
-def _window(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> tuple[KeyframeMap, list[Edge]]:
+def window_from(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> tuple[KeyframeMap, list[Edge]]:
+    """A copy of the keyframes from `first` on, and the edges among them, numbered for it."""
     inside = [
         replace(edge, i=edge.i - first, j=edge.j - first) for edge in edges if min(edge.i, edge.j) >= first
     ]
@@ -117,7 +118,7 @@ def _rescale(trial: KeyframeMap, growth: Tensor) -> None:
 
 def choose_start(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> bool:
     """Give the keyframes from `first` on their best explanation. Returns whether it has parallax."""
-    window, inside = _window(keyframes, first, edges)
+    window, inside = window_from(keyframes, first, edges)
     best, least = _best(window, inside, _START_SWITCH)
     turning = best.subset(range(len(best)))
     has_parallax = _rotation_only(turning, inside) > _PARALLAX_GAIN * least + _NOISE_MISFIT
@@ -129,7 +130,7 @@ def choose_start(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> b
 
 def reconsider(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> bool:
     """While under way: replace the keyframes from `first` on if another explanation is clearly better."""
-    window, inside = _window(keyframes, first, edges)
+    window, inside = window_from(keyframes, first, edges)
     best, _ = _best(window, inside, _LATER_SWITCH)
     if best is window:
         return False

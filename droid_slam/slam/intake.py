@@ -9,7 +9,8 @@ from droid_slam.config import MIN_IMAGE_SIDE
 from droid_slam.errors import InputError
 from droid_slam.geometry.camera import Camera, StereoRig
 from droid_slam.geometry.projection import CELL
-from droid_slam.geometry.rectify import Lens, rectify, working_size
+from droid_slam.geometry.rectify import Lens, rectify, resized_intrinsics, working_size
+from droid_slam.slam.focal import Unknown
 from droid_slam.slam.frame import Frame
 from droid_slam.slam.schedule import Schedule
 
@@ -44,9 +45,16 @@ class Intake:
             size = working_size(self._input_size, area, MIN_IMAGE_SIDE)
         self.size = size[0] // CELL * CELL, size[1] // CELL * CELL
         self.camera = camera.left if isinstance(camera, StereoRig) else camera
+        off_centre = max(abs(self.camera.cx - width / 2), abs(self.camera.cy - height / 2))
+        self.unknown: Unknown = "focal" if off_centre >= 1 else "focal and centre"
+        """What to estimate if the focal length is. A principal point in the very middle is a guess too."""
         has_detail = math.sqrt(height * width / math.prod(self.size)) >= _MIN_DETAIL_ZOOM
         self._detail, self._device = schedule.detail if has_detail else 1, device
         self.rectification = rectify(camera, self._input_size, self.size, self._detail)
+
+    def input_intrinsics(self, working: np.ndarray) -> np.ndarray:
+        """fx fy cx cy in input pixels, for a single camera's estimate in working pixels."""
+        return resized_intrinsics(working, self.size, self._input_size)
 
     def _view(
         self, lens: Lens, row: int, timestamp: float, image: np.ndarray, mask: np.ndarray | None

@@ -64,7 +64,7 @@ class KeyframeMap:
 
     @property
     def trust(self) -> Tensor:
-        """Multiplies the weight of a cell's matches. It is 1, except in the copies that frames are located against."""
+        """Multiplies the weight of a cell's matches. It is below 1 only while frames are located."""
         return self._map("trust")
 
     @property
@@ -100,11 +100,11 @@ class KeyframeMap:
         if index == len(self._poses):
             self._poses = torch.cat([self._poses, torch.empty_like(self._poses)])
             self._maps = torch.cat([self._maps, torch.empty_like(self._maps)], 1)
-        self.frames.append(frame)
+        self._poses[index], self._maps[:, index] = pose, 0
+        self._maps[_MAPS.index("disps"), index], self._maps[_MAPS.index("trust"), index] = disps, 1
         self.chains.append(chain)
         self.segments.append(segment)
-        self._maps[:, index] = 0
-        self.poses[index], self.disps[index], self.trust[index] = pose, disps, 1
+        self.frames.append(frame)  # last, so that an interrupt finds the keyframe whole or absent
 
     def remove(self, index: int) -> None:
         end = len(self)

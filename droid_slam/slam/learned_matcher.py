@@ -20,6 +20,8 @@ class LearnedMatcher:
 
     def __init__(self, network: DroidNet, device: torch.device) -> None:
         self._device = device
+        # A frame may have been encoded on another device, in another precision.
+        self._dtype = torch.float16 if device.type == "cuda" else torch.float32
         self._network = copy.deepcopy(network).requires_grad_(False)
         self._network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         self._update = FusedUpdate(self._network)
@@ -47,19 +49,21 @@ class LearnedMatcher:
     def _correlate(self, edges: Sequence[Edge], coords: Tensor) -> Tensor:
         sources, ii = distinct([edge.source for edge in edges], self._device)
         targets, jj = distinct([edge.target for edge in edges], self._device)
-        features = stacked([self._pyramid(frame)[0] for frame in sources], self._device)
+        features = stacked([self._pyramid(frame)[0] for frame in sources], self._device).to(self._dtype)
         levels = zip(*(self._pyramid(frame) for frame in targets), strict=True)
-        return kernels.lookup(features, [stacked(level, self._device) for level in levels], ii, jj, coords)
+        return kernels.lookup(
+            features, [stacked(level, self._device).to(self._dtype) for level in levels], ii, jj, coords
+        )
 
     def match(self, edges: Sequence[Edge], coords: Tensor, for_depth: bool) -> Matches:
         device = self._device
         with self._mixed_precision():
             contexts = [self._context(edge.source) for edge in edges]
-            share = stacked([context.share for context in contexts], device)
+            share = stacked([context.share for context in contexts], device).to(self._dtype)
             states = [
                 c.hidden if e.hidden is None else e.hidden for e, c in zip(edges, contexts, strict=True)
             ]
-            hidden = stacked(states, device).to(share.dtype)
+            hidden = stacked(states, device).to(self._dtype)
             last = [c if e.guess is None else e.guess[..., :2] for e, c in zip(edges, coords, strict=True)]
             hidden, revision, confidence = self._update(
                 hidden.permute(0, 3, 1, 2),

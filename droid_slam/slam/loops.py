@@ -104,8 +104,12 @@ def spread(keyframes: KeyframeMap, early: int, late: int, correction: Correction
 
 def _join(keyframes: KeyframeMap, early: int, late: int, correction: Correction) -> None:
     names = keyframes.segments[early], keyframes.segments[late]
-    members = torch.tensor([name == names[1] for name in keyframes.segments], device=keyframes.device)
-    keyframes.move(members, keyframes.poses[late].clone(), correction.pose, correction.growth)
+    members = torch.tensor([name == max(names) for name in keyframes.segments], device=keyframes.device)
+    # The younger segment moves, so that the world's origin stays.
+    if names[0] < names[1]:
+        keyframes.move(members, keyframes.poses[late].clone(), *correction)
+    else:
+        keyframes.move(members, correction.pose, keyframes.poses[late].clone(), 1 / correction.growth)
     keyframes.segments[:] = [min(names) if name in names else name for name in keyframes.segments]
 
 

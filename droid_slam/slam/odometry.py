@@ -25,6 +25,9 @@ _WEAK_AGREEMENT = 0.45  # below this, the keyframe no longer serves
 _LOST_AGREEMENT, _LOST_SUPPORT = 0.15, 0.015
 _POSE_DAMPING = (2e-3, 1e-6)  # light, or a sideways step stays confused with a turn
 _KNOWN_DEPTH_SHARE, _UNKNOWN_DEPTH_TRUST = 0.3, 0.05
+_NO_INFORMATION = 1e-20
+_MIN_INTERVAL_SHARE = 0.2  # of the mean interval; frames stamped closer than this give no velocity
+_FIRST_BONUS = 0.1  # of agreement
 _PARALLAX_SHARE = 0.6
 _MAX_EXTRAPOLATION = 2.0  # frame intervals
 _MIN_CONTRAST, _MIN_TEXTURED_SHARE = 3.0, 0.02  # grey levels; of the pixels
@@ -48,7 +51,8 @@ class Sighting(NamedTuple):
 def has_texture(frame: Frame) -> bool:
     grey = frame.greys[COARSEST][None].float()
     detail = grey[:, 1:-1, 1:-1] - functional.avg_pool2d(grey, 3, stride=1)
-    return bool((detail.abs() > _MIN_CONTRAST).float().mean() > _MIN_TEXTURED_SHARE)
+    usable = frame.usable.repeat_interleave(COARSEST, 0).repeat_interleave(COARSEST, 1)[1:-1, 1:-1]
+    return bool(((detail.abs() > _MIN_CONTRAST) * usable).mean() > _MIN_TEXTURED_SHARE)
 
 
 def is_found(edge: Edge) -> bool:
@@ -71,7 +75,7 @@ def solve_poses(
     scratch = keyframes.subset(references)
     if not original:
         # A cell whose depth no match has confirmed may be wrong, or moving.
-        typical = scratch.information.mean((1, 2), keepdim=True) + torch.finfo(torch.float32).tiny
+        typical = scratch.information.mean((1, 2), keepdim=True) + _NO_INFORMATION
         known = (scratch.information / (_KNOWN_DEPTH_SHARE * typical)).clamp(_UNKNOWN_DEPTH_TRUST, 1)
         scratch.trust.mul_(known / known.amax((1, 2), keepdim=True))
     for frame, guess in zip(frames, guesses, strict=True):
@@ -128,7 +132,8 @@ class Odometry:
     def _note_velocity(self, frame: Frame, step: Tensor) -> None:
         """`step` is the (7,) motion from the last frame's camera to this one's."""
         last = self._recent[-1][0]
-        if frame.timestamp != last.timestamp:
+        usual = self._map.frames[0].interval_until(frame)
+        if abs(frame.timestamp - last.timestamp) > _MIN_INTERVAL_SHARE * usual * (frame.row - last.row):
             twist = se3.log(se3.scaled(step, self._map.typical_disparity(-1))).cpu()
             frame.velocity = frame.arrival = twist / (frame.timestamp - last.timestamp)
             last.velocity = (last.arrival + frame.arrival) / 2 if len(self._recent) > 1 else frame.arrival
@@ -168,7 +173,9 @@ class Odometry:
             sightings.append(self._look(schedule.search, frame, guess))
         if len(poses) > 1 and all(sighting.is_weak for sighting in sightings):
             sightings.append(self._look(schedule.search, frame, poses[-1]))
-        best = max(sightings, key=lambda sighting: (sighting.found, sighting.agreement))
+        # The first attempt stays nearest to the motion model, and is the least swayed by moving things.
+        first = sightings[0]
+        best = max(sightings, key=lambda each: (each.found, each.agreement + _FIRST_BONUS * (each is first)))
         if best.found:
             self._note_velocity(frame, se3.relative(poses[-1], best.pose))
         return best

@@ -13,6 +13,7 @@ from droid_slam.network.dba import CONFIDENCE_TO_INFORMATION
 from droid_slam.result import Keyframes, Result
 from droid_slam.slam.anchor import resolve
 from droid_slam.slam.intake import Intake
+from droid_slam.slam.keyframes import KeyframeMap
 from droid_slam.slam.system import System
 
 _MATCH_DEVIATION = 0.1  # cells, for a match of full confidence
@@ -34,11 +35,13 @@ def trajectory(system: System, count: int) -> Trajectory:
     keyframes, placements = system.map, system.filler.placements()
     tracked = np.zeros(count, bool)
     if not placements:
-        return Trajectory(se3.identity(count), tracked, np.zeros(count, np.int64))
+        return Trajectory(se3.identity(count, device="cpu"), tracked, np.zeros(count, np.int64))
     rows = np.array(sorted(placements))
     before, after, shares = zip(*(placements[row] for row in rows), strict=True)
     known = se3.interpolate(
-        resolve(keyframes, before).cpu(), resolve(keyframes, after).cpu(), torch.tensor(shares)[:, None]
+        resolve(keyframes, before).cpu(),
+        resolve(keyframes, after).cpu(),
+        torch.tensor(shares, device="cpu")[:, None],
     )
     place = torch.from_numpy(np.interp(np.arange(count), rows, np.arange(len(rows))))
     lower, upper = place.floor().long(), place.ceil().long()
@@ -63,8 +66,7 @@ def to_output(system: System, poses: Tensor, camera_to_view: Tensor, mounted: bo
     return (se3.compose(to_world, camera_to_view) if mounted else to_world).numpy()
 
 
-def dense_map(system: System, camera_to_view: Tensor) -> Keyframes:
-    keyframes = system.map
+def dense_map(system: System, keyframes: KeyframeMap, camera_to_view: Tensor) -> Keyframes:
     frames = keyframes.frames
     shape = (len(keyframes), *(CELL * side for side in keyframes.grid))
     images, disparities = np.empty((*shape, 3), np.uint8), np.empty(shape, np.float32)
@@ -87,7 +89,7 @@ def dense_map(system: System, camera_to_view: Tensor) -> Keyframes:
         images=images,
         disparities=disparities,
         confidence=confidence.nan_to_num().cpu().numpy() * (disparities[:, ::CELL, ::CELL] > 0),
-        segments=_segment_numbers(system),
+        segments=_segment_numbers(system)[: len(frames)],
     )
 
 
@@ -119,21 +121,19 @@ def _warnings(system: System, path: Trajectory) -> list[str]:
     return warnings
 
 
-def result(system: System, intake: Intake, timestamps: list[float], config: Config) -> Result:
+def result(system: System, intake: Intake, timestamps: list[float], config: Config, with_map: bool) -> Result:
     camera_to_view = intake.rectification.camera_to_view
     with system.timed("map"):
         path = trajectory(system, len(timestamps))
-        keyframes = dense_map(system, camera_to_view)
-    intrinsics = np.array(intake.camera.intrinsics, np.float64)
-    if system.solve_focal:
-        intrinsics[:2] *= keyframes.intrinsics[:2] / intake.rectification.intrinsics[:2]
+        keyframes = dense_map(system, system.map if with_map else system.map.subset([]), camera_to_view)
+    given = np.array(intake.camera.intrinsics, np.float64)
     return Result(
         timestamps=np.array(timestamps, np.float64),
         poses=to_output(system, path.poses, camera_to_view),
         tracked=path.tracked,
         segments=path.segments,
         keyframes=keyframes,
-        intrinsics=intrinsics,
+        intrinsics=intake.input_intrinsics(keyframes.intrinsics) if system.solve_focal else given,
         metric=system.map.is_metric(),
         config=config,
         warnings=tuple(_warnings(system, path)),

@@ -17,8 +17,7 @@ _MIN_GAIN = (0.1, 0.025)  # of the misfit, to believe in a shutter that rolls ac
 
 def estimate_readout(keyframes: KeyframeMap, edges: Sequence[Edge], free: Tensor) -> None:
     """Fit a parabola along each axis; a video turned to portrait is read out sideways."""
-    first, last = keyframes.frames[0], keyframes.frames[-1]
-    interval = abs(last.timestamp - first.timestamp) / max(1, last.row - first.row)
+    interval = keyframes.frames[0].interval_until(keyframes.frames[-1])
     if not (probe := _PROBE * interval):
         return
 

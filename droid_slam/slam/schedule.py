@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 from droid_slam.config import ORIGINAL_FLAGS, Config
 
 Scope = Literal["all", "new", "adjacent", "near", "recent", "doubtful"]
-"""Which edges a pass measures. "new": just added. "adjacent", "near": new, and at most one or two
-keyframes apart. "recent": new, or leaving one of the last keyframes. "doubtful": new, and few patches were found."""
+"""Which edges a pass measures. "new": just added. "adjacent", "near": new, and at most one or two keyframes
+apart. "recent": new, or leaving one of the last keyframes. "doubtful": new, and few patches were found."""
 
 
 class Pass(NamedTuple):
@@ -42,7 +42,7 @@ class Schedule:
     motion_damping: float
 
     original: bool
-    """Start at `warmup` keyframes, filter by the first revision, trust the network's damping, never give up."""
+    """Start at `warmup` keyframes, filter by one revision, use the network's damping, never give up."""
     area: int  # of the working image, in pixels
     detail: int  # how much larger than that the finest patches' image is
     max_edges: int  # active in the frontend
@@ -123,7 +123,7 @@ DEFAULT = Schedule(
     backend_edges=14,
     glance=(Pass("all", 2, 0.7, 3, stride=3), Pass("all", 4, 0.15, 4, stride=2)),
     search=(Pass("all", 0, 2.0), Pass("all", 0, 1.0), Pass("all", 0, 0.5), Pass("all", 4, 0.15, 4)),
-    keyframe=(Pass("near", 0, 0.5), Pass("new", 8, 0.15, 3)),
+    keyframe=(Pass("near", 0, 0.5), Pass("new", 8, 0.15, 3, smoothness=0.2)),
     kept_keyframe=(),
     backend=(
         (Pass("new", 4, 0.4, stride=2), *_RESCUE, Pass("all", 8, 0.15, 4, smoothness=0.1)),

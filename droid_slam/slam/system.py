@@ -15,6 +15,7 @@ from droid_slam.slam.backend import Backend
 from droid_slam.slam.concurrent import ConcurrentBackend
 from droid_slam.slam.edge import Matcher
 from droid_slam.slam.filler import Filler
+from droid_slam.slam.focal import Unknown
 from droid_slam.slam.frame import Frame
 from droid_slam.slam.frontend import CULLED_FROM_END, Frontend
 from droid_slam.slam.keyframes import KeyframeMap
@@ -34,9 +35,10 @@ class System:
         *,
         backend_device: torch.device,
         asynchronous: bool,
-        solve_focal: bool,
+        unknown: Unknown,
     ) -> None:
-        self.map, self.schedule, self.solve_focal = keyframes, schedule, solve_focal
+        self.map, self.schedule, self.unknown = keyframes, schedule, unknown
+        self.solve_focal = unknown != "nothing"
         self.matcher = make_matcher(keyframes.device)
         self.timings: dict[str, float] = defaultdict(float)
         self.filler = Filler(keyframes, self.matcher, schedule)
@@ -44,7 +46,7 @@ class System:
         self.chains_with_depth: set[int] = set()
         self._backend_device = backend_device
         self._odometry = Odometry(keyframes, self.matcher, schedule)
-        self._frontend = Frontend(keyframes, self.matcher, schedule, solve_focal)
+        self._frontend = Frontend(keyframes, self.matcher, schedule, self.solve_focal)
         self._misses: list[Frame] = []
         self._last_found_row = -1
         self._concurrent = None
@@ -60,7 +62,8 @@ class System:
     def track(self, frame: Frame) -> None:
         if self._concurrent is not None:
             self._concurrent.collect()
-            self._concurrent.launch()
+            if self._frontend.is_settled:
+                self._concurrent.launch()
         if not len(self.map):
             if self.schedule.original or has_texture(frame):
                 self._add_keyframe(frame, se3.identity(device=self.map.device))
@@ -143,13 +146,13 @@ class System:
         if not len(self.map):
             return
         # The last frames are better placed between two keyframes, and a short clip may need the second.
-        if (last := self.filler.take(self._last_found_row)) is not None:
+        if not self.schedule.original and (last := self.filler.take(self._last_found_row)) is not None:
             self._add_keyframe(last[0], resolve(self.map, [last[1]])[0])
         self._end_chain()
         if self.chains_with_depth:
             with self.timed("backend"):
                 adjusted = self.map.subset(range(len(self.map)), self._backend_device)
-                self.backend.run(adjusted, self.schedule.backend, self.solve_focal)
+                self.backend.run(adjusted, self.schedule.backend, self.unknown)
                 self.map.assign(0, adjusted)
         with self.timed("filler"):
             self.filler.fill(math.inf)

@@ -68,6 +68,17 @@ def test_out_of_memory_names_the_setting(monkeypatch):
         Tracker(CAMERA).track(0, IMAGE)
 
 
+def test_the_trajectory_survives_a_map_that_does_not_fit(monkeypatch):
+    def exhaust(*_):
+        raise MemoryError
+
+    tracker = Tracker(CAMERA, Config(matcher="flow"))
+    tracker.track(0, IMAGE)
+    monkeypatch.setattr("droid_slam.slam.flow_matcher.FlowMatcher.upsample", exhaust)
+    result = tracker.finish()
+    assert (len(result.poses), len(result.keyframes)) == (1, 0)
+
+
 def test_published_size_weights_get_the_original_settings(published_format_weights):
     settings = Config(weights=str(published_format_weights), image_size=(64, 64), beta=0.5)
     tracker = Tracker(CAMERA, settings)

@@ -25,7 +25,7 @@ def drifting(monkeypatch):
 
     def add_with_drift(self, frame, pose):
         add(self, frame, pose)
-        keyframes, index = self._map, len(self._map) - 9
+        keyframes, index = self._map, len(self._map) - 15  # behind the window, which would undo it
         if index > 0:
             pivot = keyframes.poses[index].clone()
             turned = se3.retract(pivot, torch.tensor([0, 0, 0, 0.004, 0.022, 0]))

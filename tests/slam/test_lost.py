@@ -26,6 +26,14 @@ def test_a_covered_lens_is_listed_and_tracking_resumes(walk):
     assert "6 of 24 frames" in result.warnings[0]
 
 
+def test_a_wholly_masked_stretch_does_not_break_the_chain(walk):
+    masks = np.zeros(walk.depths.shape, bool)
+    masks[12:17] = True
+    result = track(walk, masks=masks)
+    assert np.flatnonzero(~result.tracked).tolist() == list(range(12, 17))
+    assert not result.segments.any()
+
+
 def test_a_cut_to_another_place_starts_a_segment(walk):
     other = clip(sideways(16), room(5, rich=True))
     result = track(replace(walk, images=np.concatenate([walk.images, other.images])))

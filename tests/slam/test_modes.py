@@ -83,6 +83,13 @@ def test_holes_in_the_depth_are_missing_values(mono):
     assert_follows(track(replace(mono, depths=depths), depth_scale=1), mono.poses, 0.01, metric=True)
 
 
+def test_depth_that_begins_late_still_gives_the_scale(mono):
+    depths = mono.depths.copy()
+    depths[:14] = 0
+    poses = track(replace(mono, depths=depths), depth_scale=50).poses
+    assert ate(poses / 50, mono.poses, metric=True) < 0.02
+
+
 def through(camera, wide):
     """What `camera` shows of a wider, ideal clip."""
     matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
