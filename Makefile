@@ -4,6 +4,11 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt
 BUILD_INPUTS := pyproject.toml constraints.txt setup.py CMakeLists.txt $(shell find src -type f)
 
+# The CUDA kernels take minutes to compile, which is wasted where there is no driver.
+ifeq ($(shell command -v nvidia-smi),)
+export DROID_SLAM_CUDA ?= 0
+endif
+
 .PHONY: demo test lint
 
 demo: $(VENV)/.base
