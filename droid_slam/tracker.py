@@ -32,7 +32,7 @@ logger = logging.getLogger(__name__)
 @contextmanager
 def _computing() -> Iterator[None]:
     try:
-        with torch.no_grad():
+        with torch.inference_mode():
             yield
     except (MemoryError, RuntimeError) as error:
         # PyTorch's CPU and MPS allocators raise a plain RuntimeError.

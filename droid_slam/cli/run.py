@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from droid_slam import pipeline
-from droid_slam.cli.options import add_config_arguments, add_input_arguments, config_from, input_options_from
 from droid_slam.cli.export import add_export_argument
+from droid_slam.cli.options import add_config_arguments, add_input_arguments, config_from, input_options_from
 from droid_slam.result import Result
 
 

@@ -3,12 +3,10 @@
 A pose is (..., 7): tx ty tz qx qy qz qw. A twist is (..., 6): translation, then rotation in radians.
 """
 
-import roma
 import torch
 from torch import Tensor
 
-# Below this squared angle the closed forms lose their digits, and their series take over.
-_SERIES_ANGLE_SQUARED = 1e-2
+from droid_slam.geometry import so3
 
 
 def identity(
@@ -18,31 +16,21 @@ def identity(
     return torch.eye(7, device=device, dtype=dtype)[6].repeat(*shape, 1)
 
 
-def _cross(a: Tensor, b: Tensor) -> Tensor:
-    return torch.linalg.cross(*torch.broadcast_tensors(a, b))
-
-
-def _rotate(quaternion: Tensor, vector: Tensor) -> Tensor:
-    axis, real = quaternion[..., :3], quaternion[..., 3:]
-    twice = 2 * _cross(axis, vector)
-    return vector + real * twice + _cross(axis, twice)
-
-
 def act(pose: Tensor, points: Tensor) -> Tensor:
     """Move (..., 3) points by (..., 7) poses."""
-    return _rotate(pose[..., 3:], points) + pose[..., :3]
+    return so3.rotate(pose[..., 3:], points) + pose[..., :3]
 
 
 def compose(second: Tensor, first: Tensor) -> Tensor:
     """The pose that applies `first`, then `second`."""
-    second, first = torch.broadcast_tensors(second, first)
-    quaternion = roma.quat_normalize(roma.quat_product(second[..., 3:], first[..., 3:]))
-    return torch.cat([act(second, first[..., :3]), quaternion], -1)
+    (shift, turn), (first_shift, first_turn) = second.split((3, 4), -1), first.split((3, 4), -1)
+    return torch.cat([so3.rotate(turn, first_shift) + shift, so3.product(turn, first_turn)], -1)
 
 
 def inverse(pose: Tensor) -> Tensor:
-    quaternion = roma.quat_conjugation(pose[..., 3:])
-    return torch.cat([-_rotate(quaternion, pose[..., :3]), quaternion], -1)
+    back, axis, _ = (-pose).split((3, 3, 1), -1)
+    quaternion = torch.cat([axis, pose[..., 6:]], -1)
+    return torch.cat([so3.rotate(quaternion, back), quaternion], -1)
 
 
 def relative(source: Tensor, target: Tensor) -> Tensor:
@@ -50,29 +38,23 @@ def relative(source: Tensor, target: Tensor) -> Tensor:
     return compose(target, inverse(source))
 
 
-def _safe_angle(rotation: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    squared = rotation.square().sum(-1, keepdim=True)
-    small = squared < _SERIES_ANGLE_SQUARED
-    return squared, small, torch.where(small, 1.0, squared).sqrt()
-
-
 def exp(twist: Tensor) -> Tensor:
     velocity, rotation = twist[..., :3], twist[..., 3:]
-    squared, small, angle = _safe_angle(rotation)
+    squared, small, angle = so3.angle_of(rotation)
     first = torch.where(small, 1 / 2 - squared / 24 + squared**2 / 720, (1 - angle.cos()) / angle**2)
     second = torch.where(small, 1 / 6 - squared / 120 + squared**2 / 5040, (angle - angle.sin()) / angle**3)
-    swept = _cross(rotation, velocity)
-    translation = velocity + first * swept + second * _cross(rotation, swept)
-    return torch.cat([translation, roma.rotvec_to_unitquat(rotation)], -1)
+    swept = so3.cross(rotation, velocity)
+    translation = velocity + first * swept + second * so3.cross(rotation, swept)
+    return torch.cat([translation, so3.exp(rotation)], -1)
 
 
 def log(pose: Tensor) -> Tensor:
-    translation, rotation = pose[..., :3], roma.unitquat_to_rotvec(pose[..., 3:])
-    squared, small, angle = _safe_angle(rotation)
+    translation, rotation = pose[..., :3], so3.log(pose[..., 3:])
+    squared, small, angle = so3.angle_of(rotation)
     closed_form = (1 - angle / 2 / (angle / 2).tan()) / angle**2
     second = torch.where(small, 1 / 12 + squared / 720 + squared**2 / 30240, closed_form)
-    swept = _cross(rotation, translation)
-    return torch.cat([translation - swept / 2 + second * _cross(rotation, swept), rotation], -1)
+    swept = so3.cross(rotation, translation)
+    return torch.cat([translation - swept / 2 + second * so3.cross(rotation, swept), rotation], -1)
 
 
 def retract(pose: Tensor, twist: Tensor) -> Tensor:
@@ -92,7 +74,7 @@ def scaled(pose: Tensor, factor: Tensor | float) -> Tensor:
 
 def rotation_matrix(pose: Tensor) -> Tensor:
     """(..., 3, 3)."""
-    return roma.unitquat_to_rotmat(pose[..., 3:])
+    return so3.to_matrix(pose[..., 3:])
 
 
 def to_matrix(pose: Tensor) -> Tensor:
@@ -104,12 +86,12 @@ def to_matrix(pose: Tensor) -> Tensor:
 
 def from_matrix(matrix: Tensor) -> Tensor:
     """Poses from (..., 3 or 4, 4) matrices."""
-    return torch.cat([matrix[..., :3, 3], roma.rotmat_to_unitquat(matrix[..., :3, :3])], -1)
+    return torch.cat([matrix[..., :3, 3], so3.from_matrix(matrix[..., :3, :3])], -1)
 
 
 def adjoint(pose: Tensor) -> Tensor:
     """(..., 6, 6) matrices A for which pose * exp(twist) = exp(A twist) * pose."""
     rotation = rotation_matrix(pose)
-    coupling = _cross(pose[..., None, :3], rotation.mT).mT
+    coupling = so3.cross(pose[..., None, :3], rotation.mT).mT
     top = torch.cat([rotation, coupling], -1)
     return torch.cat([top, torch.cat([torch.zeros_like(rotation), rotation], -1)], -2)

@@ -39,11 +39,11 @@ class Backend:
             beta=schedule.beta,
             most=schedule.backend_edges * len(keyframes),
         )
-        # An edge that is chosen again keeps its matches, unless they failed and it is not needed as a link.
-        failed = {(edge.i, edge.j) for edge in graph.edges if abs(edge.i - edge.j) > 1 and not is_found(edge)}
-        wanted = set(pairs) - failed
-        graph.edges = [edge for edge in graph.edges if (edge.i, edge.j) in wanted]
-        graph.add(pair for pair in pairs if pair in wanted)
+        # An edge that is chosen again keeps its matches, unless they failed: then it starts afresh.
+        wanted = set(pairs)
+        kept = (edge for edge in graph.edges if is_found(edge) or abs(edge.i - edge.j) <= 1)
+        graph.edges = [edge for edge in kept if (edge.i, edge.j) in wanted]
+        graph.add(pairs)
 
     def run(self, keyframes: KeyframeMap, rounds: Sequence[Passes], unknown: Unknown = "nothing") -> None:
         if self._loops is not None:
@@ -65,6 +65,8 @@ class Backend:
             self._choose_edges(graph)
             if graph.edges:
                 graph.run(passes, free)
+                for frame in keyframes.frames[: -self._schedule.frontend_window]:
+                    frame.release(keep_features=not self._schedule.refines)
                 if passes is not rounds[-1] and not self._schedule.original:
                     estimate_readout(keyframes, graph.edges, free)
                 if unknown != "nothing":
@@ -72,5 +74,3 @@ class Backend:
                 if unknown == "focal and centre" and keyframes.focal_is_estimated:
                     focal.estimate_centre(keyframes, graph.edges, free)
         self.counts["edges"] = len(graph.edges)
-        for frame in keyframes.frames[: -self._schedule.frontend_window]:
-            frame.release(keep_features=not self._schedule.refines)

@@ -27,7 +27,7 @@ class ConcurrentBackend:
         self._due = _FIRST_AT
 
     def _work(self, copy: KeyframeMap) -> KeyframeMap:
-        with torch.no_grad():
+        with torch.inference_mode():
             self._backend.run(copy, [self._passes])
         return copy
 

@@ -16,6 +16,7 @@ Pair = tuple[int, int]
 
 _APART = {"adjacent": 1, "near": 2}  # keyframes
 _RECENT = 2  # keyframes
+_MIN_RESCUES, _KEYFRAMES_PER_RESCUE = 32, 4
 _DOUBTFUL_AGREEMENT = 0.3
 
 
@@ -63,7 +64,14 @@ class FrameGraph:
             return [edge for edge in self.edges if edge.i >= len(self.map) - _RECENT or edge in new]
         return new if scope == "new" else self.edges
 
-    def adjustment(self, edges: Sequence[Edge], free: Tensor) -> Adjustment:
+    def _worth_matching(self, doubtful: list[Edge]) -> list[Edge]:
+        """The matcher is slow, so it gets the links of the chain and an even sample of the others."""
+        links = [edge for edge in doubtful if abs(edge.i - edge.j) <= 1]
+        others = [edge for edge in doubtful if abs(edge.i - edge.j) > 1]
+        most = max(_MIN_RESCUES, len(self.map) // _KEYFRAMES_PER_RESCUE)
+        return links + others[:: 1 + len(others) // (most + 1)]
+
+    def _adjustment(self, edges: Sequence[Edge], free: Tensor) -> Adjustment:
         return Adjustment(
             self.map,
             edges,
@@ -82,6 +90,8 @@ class FrameGraph:
         adjustment = None
         for step in passes:
             chosen = self._select(step.scope, new)
+            if step.scope == "doubtful" and not step.density:
+                chosen = self._worth_matching(chosen)
             for edge in self.edges:
                 edge.age += 1
             if not chosen:
@@ -101,5 +111,5 @@ class FrameGraph:
                     )
             measured = [*retired, *(edge for edge in self.edges if edge.targets is not None)]
             if adjustment is None or len(adjustment.edges) != len(measured):
-                adjustment = self.adjustment(measured, free)
+                adjustment = self._adjustment(measured, free)
             adjustment.solve(step.steps, step.robust, step.smoothness)

@@ -36,7 +36,7 @@ class KeyframeMap:
         return len(self.frames)
 
     def _map(self, name: str) -> Tensor:
-        return self._maps[_MAPS.index(name), : len(self)]
+        return self._maps[_MAPS.index(name), : len(self.frames)]
 
     @property
     def device(self) -> torch.device:

@@ -57,14 +57,16 @@ def _fit(
     )  # fmt: skip
     if not solved or inliers is None or len(inliers) < _MIN_INLIERS:
         return None
-    points, target = (keyframes.poses.new_tensor(each[inliers.ravel()]) for each in (source, target))
+    points, found = (
+        keyframes.poses.new_tensor(each[inliers.ravel().astype(int)]) for each in (source, target)
+    )
     if keyframes.segments[early] == keyframes.segments[late]:
         now = se3.act(se3.relative(keyframes.poses[early], keyframes.poses[late]), points)
-        drift = focal * (now[:, :2] / now[:, 2:] - target[:, :2] / target[:, 2:]).norm(dim=-1).median()
+        drift = focal * (now[:, :2] / now[:, 2:] - found[:, :2] / found[:, 2:]).norm(dim=-1).median()
         if drift < _SMALL_DRIFT_CELLS:
             return None
     motion = se3.from_matrix(points.new_tensor(np.c_[cv2.Rodrigues(rotation)[0], translation]))
-    growth = float((se3.act(motion, points)[:, 2] / target[:, 2]).median())
+    growth = float((se3.act(motion, points)[:, 2] / found[:, 2]).median())
     if not 0 < growth < float("inf"):
         return None
     return Correction(

@@ -83,7 +83,14 @@ def _align(keyframes: KeyframeMap, edges: Sequence[Edge], density: int, stride: 
     density = min(density, max(frames[0].greys))
     images = stacked([frame.greys[density] for frame in frames], device)
     targets, information, similarity = align_patches(
-        images, *places.chunk(2), field, starts, wanted, sigma=_WINDOW_SIGMA[density], stride=stride
+        images,
+        places[: len(edges)],
+        places[len(edges) :],
+        field,
+        starts,
+        wanted,
+        sigma=_WINDOW_SIGMA[density],
+        stride=stride,
     )
 
     near = (targets - starts).square_().sum(-1) < max(_FOUND_DISTANCE, 1.4 / density) ** 2

@@ -28,6 +28,7 @@ _KNOWN_DEPTH_SHARE, _UNKNOWN_DEPTH_TRUST = 0.3, 0.05
 _NO_INFORMATION = 1e-20
 _MIN_INTERVAL_SHARE = 0.2  # of the mean interval; frames stamped closer than this give no velocity
 _FIRST_BONUS = 0.1  # of agreement
+_STEADY_RATE = 0.1  # intervals this alike simply repeat the last step
 _PARALLAX_SHARE = 0.6
 _MAX_EXTRAPOLATION = 2.0  # frame intervals
 _MIN_CONTRAST, _MIN_TEXTURED_SHARE = 3.0, 0.02  # grey levels; of the pixels
@@ -123,7 +124,10 @@ class Odometry:
         intervals = (
             min(abs((timestamp - last) / (last - before)), _MAX_EXTRAPOLATION) if last != before else 1
         )
-        return se3.interpolate(poses[0], poses[1], 1 + intervals * self._schedule.motion_damping)
+        ahead = intervals * self._schedule.motion_damping
+        if abs(ahead - 1) < _STEADY_RATE:
+            return se3.compose(se3.relative(poses[0], poses[1]), poses[1])
+        return se3.interpolate(poses[0], poses[1], 1 + ahead)
 
     def expected(self, timestamp: float) -> Tensor:
         """(7,) world-to-camera, if the last motion continues."""

@@ -28,7 +28,7 @@ def describe(frame: Frame) -> Appearance:
     keypoints, descriptors = detector.detectAndCompute(frame.greys[CELL].cpu().numpy(), mask)
     if descriptors is None:
         descriptors = np.zeros((0, _DESCRIPTOR_BITS // 8), np.uint8)
-    bits = np.unpackbits(descriptors, axis=1)[:, _KEY_POSITIONS]
+    bits = np.unpackbits(descriptors.astype(np.uint8), axis=1)[:, _KEY_POSITIONS]
     keys = bits @ (1 << np.arange(_KEY_BITS)) + (np.arange(_TABLES) << _KEY_BITS)
     points = np.array([keypoint.pt for keypoint in keypoints]).reshape(-1, 2) / CELL
     return Appearance(points, descriptors, np.unique(keys).astype(np.int32))

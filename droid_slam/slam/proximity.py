@@ -51,13 +51,13 @@ def _candidates(keyframes: KeyframeMap, first: int, oldest: int, gap: int, thres
 
 def neighbour_pairs(keyframes: KeyframeMap, first: int, apart: int) -> list[Pair]:
     """From `first` on: each keyframe's stereo edge, and both ways to `apart` predecessors in its chain."""
-    pairs = []
+    pairs: list[Pair] = []
     for i in range(first, len(keyframes)):
         for j in range(max(0, i - apart), i + 1):
             if keyframes.chains[i] == keyframes.chains[j] and (
                 i != j or keyframes.frames[i].right is not None
             ):
-                pairs += {(i, j): None, (j, i): None}
+                pairs += [(i, j), (j, i)] if i != j else [(i, i)]
     return pairs
 
 

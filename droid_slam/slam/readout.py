@@ -10,6 +10,7 @@ from droid_slam.slam.edge import Edge
 from droid_slam.slam.keyframes import KeyframeMap
 
 _ROBUST, _STEPS = 0.2, 2
+_MAX_KEYFRAMES = 100  # the newest so many tell all that there is to know
 _PROBE = 0.2  # of the interval between frames
 _MAX_MOVE = 2.5  # probes
 _MIN_GAIN = (0.1, 0.025)  # of the misfit, to believe in a shutter that rolls across, or down
@@ -19,6 +20,12 @@ def estimate_readout(keyframes: KeyframeMap, edges: Sequence[Edge], free: Tensor
     """Fit a parabola along each axis; a video turned to portrait is read out sideways."""
     interval = keyframes.frames[0].interval_until(keyframes.frames[-1])
     if not (probe := _PROBE * interval):
+        return
+
+    if len(keyframes) > _MAX_KEYFRAMES:
+        edges = [edge for edge in edges if min(edge.i, edge.j) >= len(keyframes) - _MAX_KEYFRAMES]
+        free = free & keyframes.from_index(len(keyframes) - _MAX_KEYFRAMES + 1)
+    if not edges:
         return
 
     def along(axis: int, time: float) -> tuple[float, float]:

@@ -97,6 +97,12 @@ ORIGINAL_START = _matcher(8)
 FROM_FLAT_DEPTH = (Pass("new", 0, 2.0), Pass("new", 0, 1.0), Pass("new", 0, 0.7))
 """Comes first while no depth is known, as the matcher then starts far from its goal."""
 
+# Edges that are found at once correct most of the drift, and bring the others within reach of patches.
+_REACH = (
+    Pass("new", 4, 0.4, 3, stride=2, smoothness=0.1),
+    Pass("doubtful", 2, 0.4, stride=3, smoothness=0.1),
+    Pass("doubtful", 4, 0.3, stride=2, smoothness=0.1),
+)
 _RESCUE = (Pass("doubtful", 0, 1.0), Pass("doubtful", 0, 0.5), Pass("doubtful", 8, 0.2))
 # Smoothness slows the correction of drift in scale, so the backend lets go of it.
 _POLISH = (Pass("all", 16, 0.06, steps=6, smoothness=0.01),)
@@ -126,15 +132,16 @@ DEFAULT = Schedule(
     keyframe=(Pass("near", 0, 0.5), Pass("new", 8, 0.15, 3, smoothness=0.2)),
     kept_keyframe=(),
     backend=(
-        (Pass("new", 4, 0.4, stride=2), *_RESCUE, Pass("all", 8, 0.15, 4, smoothness=0.1)),
-        (Pass("new", 8, 0.15, smoothness=0.1), *_POLISH),
+        (*_REACH, *_RESCUE, Pass("all", 8, 0.15, 4, stride=2, smoothness=0.1)),
+        (Pass("new", 8, 0.15, stride=2, smoothness=0.1), *_POLISH),
     ),
     fill=(Pass("all", 4, 0.2, 6, stride=2), *_RESCUE, Pass("all", 16, 0.1, 4)),
 )
 
 FAST = replace(
     DEFAULT,
-    filter_thresh=4.0,
+    filter_thresh=4.8,
+    warmup=5,
     frontend_radius=1,
     backend_radius=1,
     detail=1,

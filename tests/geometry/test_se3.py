@@ -1,9 +1,10 @@
 import math
 
 import pytest
+import roma
 import torch
 
-from droid_slam.geometry import se3
+from droid_slam.geometry import se3, so3
 from droid_slam.geometry.projection import linearise, reproject
 
 ANGLES = [0, 1e-9, 1e-3, 0.099, 0.101, 1, math.pi - 1e-6]
@@ -24,6 +25,21 @@ def test_exp_is_the_matrix_exponential_and_log_undoes_it(angle):
 @pytest.mark.parametrize("angle", ANGLES[:-1])
 def test_gradients(angle):
     assert torch.autograd.gradcheck(lambda x: se3.log(se3.exp(x)), twist(angle).requires_grad_())
+
+
+def test_rotations_agree_with_roma():
+    vectors = torch.randn(200, 3, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    vectors = torch.cat(
+        [vectors * torch.logspace(-4, 0.3, 200)[:, None], 3.1415 * torch.eye(3), torch.zeros(1, 3)]
+    )
+    quaternions = roma.rotvec_to_unitquat(vectors)
+    matrices = roma.unitquat_to_rotmat(quaternions)
+    torch.testing.assert_close(so3.exp(vectors), quaternions)
+    torch.testing.assert_close(so3.log(-quaternions), roma.unitquat_to_rotvec(quaternions))
+    torch.testing.assert_close(so3.to_matrix(quaternions), matrices)
+    torch.testing.assert_close(so3.to_matrix(so3.from_matrix(matrices)), matrices)
+    others = quaternions.flip(0)
+    torch.testing.assert_close(so3.product(quaternions, others), roma.quat_product(quaternions, others))
 
 
 def test_operations_agree_with_matrices():

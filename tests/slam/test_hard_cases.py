@@ -11,7 +11,6 @@ from droid_slam import Camera, Tracker
 from droid_slam.geometry import se3
 from droid_slam.rendering import Quad, Scene, box, open_ground, room, textures
 
-
 PASSES_FOR_PARALLAX = pytest.mark.xfail(
     reason="before a far, flat wall, a steady descent passes for parallax"
 )
