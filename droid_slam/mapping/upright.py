@@ -30,12 +30,15 @@ def _up(rotations: np.ndarray, keyframes: Keyframes) -> np.ndarray:
     right, down, forward = rotations.transpose(2, 0, 1)
     spread = (right.T @ right + _PITCH_PRIOR * forward.T @ forward) / len(rotations)
     up = np.linalg.eigh(spread)[1][:, 0]
-    up = up if up @ down.mean(0) <= 0 else -up
+    held = -down.mean(0) / max(float(np.linalg.norm(down.mean(0))), 1e-9)
+    up = up if up @ held >= 0 else -up
+    if 0 < up @ held < np.cos(_PITCHES[-1]):  # a camera that rolls more than it turns shows its gaze instead
+        up = held
 
     normals = _sample_normals(keyframes)
     if len(normals) == 0:
         return up
-    middle = rotations[len(rotations) // 2]
+    middle = rotations[(down @ held).argmin()]
     pitched = -np.cos(_PITCHES)[:, None] * middle[:, 1] - np.sin(_PITCHES)[:, None] * middle[:, 2]
     candidates = np.vstack([up, pitched])
     support = (normals @ candidates.T > _FLAT).mean(0) * (1 - np.abs(right @ candidates.T).mean(0)) ** 2

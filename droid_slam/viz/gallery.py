@@ -8,6 +8,7 @@ from droid_slam.result import Result
 from droid_slam.viz import style
 
 _TILE_AREA = 230 * 172  # pixels, roughly
+_ROOM_FOR_DISTANCE = 190  # pixels of caption
 _GAP = 6
 _CAPTION = 22
 _DEPTH_PERCENTILES = (2, 98)
@@ -38,7 +39,7 @@ def draw_gallery(result: Result, width: int) -> np.ndarray:
             resized = cv2.resize(tile, (tile_width, tile_height), interpolation=cv2.INTER_AREA)
             image[top : top + tile_height, left : left + tile_width] = resized
         caption = f"frame {keyframes.frames[index]}"
-        if disparity.any():
+        if disparity.any() and tile_width >= _ROOM_FOR_DISTANCE:
             caption += f", {style.length_text(1 / np.median(disparity[disparity > 0]), result.metric)} away"
         style.write(image[:, : left + tile_width], left, 0, caption, style.FAINT, 14)
 

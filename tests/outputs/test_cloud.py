@@ -12,6 +12,7 @@ from droid_slam.mapping.filtering import trusted_pixels
 from droid_slam.mapping.sampling import confidence_image, thinned
 from droid_slam.mapping.upright import upright_axes
 from droid_slam.mapping.views import neighbours_of
+from droid_slam.result import Keyframes
 
 
 @pytest.fixture
@@ -79,6 +80,23 @@ def test_segments_do_not_vouch_for_each_other():
     neighbours = neighbours_of(broken_in_two(crate_result()).keyframes)
     assert neighbours[2].tolist() == [0, 1, -1, -1, -1, -1]
     assert neighbours[3].tolist() == [4, 5, 6, 7, -1, -1]
+
+
+def test_a_camera_that_only_rolls_does_not_take_its_gaze_for_up():
+    rolls = np.linspace(-0.6, 0.6, 9)
+    poses = np.c_[rolls, np.zeros((9, 4)), np.sin(rolls / 2), np.cos(rolls / 2)]
+    poses[:, 3] = 1e-3
+    keyframes = Keyframes(
+        frames=np.zeros(0, int),
+        timestamps=np.zeros(0),
+        poses=np.zeros((0, 7)),
+        intrinsics=np.array([60.0, 60, 32, 32]),
+        images=np.zeros((0, 64, 64, 3), np.uint8),
+        disparities=np.zeros((0, 64, 64), np.float32),
+        confidence=np.zeros((0, 8, 8), np.float32),
+        segments=np.zeros(0, int),
+    )
+    assert upright_axes(poses, keyframes)[2] @ [0, -1, 0] > 0.99
 
 
 def test_up_is_found_in_a_tilted_world_by_a_camera_that_looks_down_and_never_turns():
