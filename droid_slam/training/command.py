@@ -1,7 +1,6 @@
 """The command line of `train.py`."""
 
 import argparse
-import importlib.util
 import sys
 from collections.abc import Sequence
 from dataclasses import fields
@@ -13,6 +12,7 @@ import torch
 
 from droid_slam.cli.guard import guarded
 from droid_slam.errors import DroidSlamError, InputError
+from droid_slam.extras import require_extra
 from droid_slam.io.weights import find_weights, published_cache
 from droid_slam.network.checkpoint import TRAINING_WEIGHTS_KEY, load_network, network_from_state
 from droid_slam.network.model import DroidNet
@@ -108,10 +108,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     gpus, resume = given.pop("gpus", 1), given.pop("resume", None)
     checkpoint = read_checkpoint(resume) if resume else None
     options = _options(given, checkpoint)
-    if importlib.util.find_spec("tensorboard") is None:
-        raise DroidSlamError(
-            "Training needs tensorboard: run `pip install '.[train]'` in droid-slam's folder."
-        )
+    require_extra("tensorboard", "Training")
     if gpus < 1:
         raise InputError("--gpus must be at least 1.")
     if gpus > 1 and not under_torchrun():
