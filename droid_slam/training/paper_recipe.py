@@ -62,7 +62,7 @@ class PaperRecipe:
         # Processes start at different places, and then find each other's work in the cache.
         order = np.roll(np.arange(len(trajectories)), process.rank * len(trajectories) // process.count)
         distances = {
-            index: cached_distances(trajectories[index], cache, process.device)
+            int(index): cached_distances(trajectories[index], cache, process.device)
             for index in tqdm(order, "Frame distances", disable=None if process.leads else True, leave=False)
         }
         held_out = {Path(name).parts[-3:] for name in VALIDATION_SPLIT}
