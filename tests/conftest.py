@@ -1,4 +1,5 @@
 import json
+import signal
 import zlib
 from pathlib import Path
 
@@ -9,6 +10,12 @@ import torch
 pytest.register_assert_rewrite("tracking")
 
 TESTS = Path(__file__).parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c_works():
+    """A shell starts background jobs with SIGINT ignored, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -58,7 +58,8 @@ def test_two_runs_give_the_same_bits(default_result, mono):
     ],
 )
 def test_other_settings(mono, settings, metres):
-    assert_follows(track(mono, **settings), mono.poses, metres, 2.0)
+    degrees = 1.0 if settings.get("refine", True) else 3.5  # unrefined matches are a pixel off, at f = 114
+    assert_follows(track(mono, **settings), mono.poses, metres, degrees)
 
 
 def test_stereo_is_in_metres(stereo):
