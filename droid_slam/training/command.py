@@ -2,7 +2,8 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -101,6 +102,19 @@ def _relaunch(count: int, arguments: Sequence[str]) -> int:
     return 0
 
 
+@contextmanager
+def _process_settings() -> Iterator[None]:
+    """They hold for the whole process, so a program that calls `main` gets its own back."""
+    threads, flushed = cv2.getNumThreads(), sys.float_info.min / 2 == 0
+    cv2.setNumThreads(0)  # OpenCV's threads do not survive the fork of a loading process.
+    torch.set_flush_denormal(True)  # Saturated gates make denormals, which CPUs are very slow at.
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(flushed)
+        cv2.setNumThreads(threads)
+
+
 @guarded
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
@@ -113,9 +127,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         raise InputError("--gpus must be at least 1.")
     if gpus > 1 and not under_torchrun():
         return _relaunch(gpus, arguments)
-    cv2.setNumThreads(0)  # OpenCV's threads do not survive the fork of a loading process.
-    torch.set_flush_denormal(True)  # Saturated gates make denormals, which CPUs are very slow at.
-    with joined() as process:
+    with _process_settings(), joined() as process:
         train(prepare(options, process, checkpoint))
     return 0
 

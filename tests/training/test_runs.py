@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cv2
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -124,3 +125,10 @@ def test_a_mistake_is_one_sentence(settings, capsys, changes, message):
     assert message in error
     assert len(error.splitlines()) == 1
     assert not Path("checkpoints").exists()
+
+
+def test_a_run_gives_back_the_settings_of_the_process(settings):
+    threads = cv2.getNumThreads()
+    assert main(flags(settings, steps=1)) == 0
+    assert sys.float_info.min / 4 > 0
+    assert cv2.getNumThreads() == threads
