@@ -55,7 +55,7 @@ class Droid:
                 StereoRig.rectified(camera, self._baseline) if camera and right else camera, config
             )
         metres = None if depth is None else torch.as_tensor(depth).cpu().numpy()
-        self._tracker.track(float(tstamp), left, right=right[0] if right else None, depth=metres)
+        self._tracker.add(float(tstamp), left, right=right[0] if right else None, depth=metres)
 
     def terminate(self, stream: Iterable[Sequence[Any]] | None = None) -> np.ndarray:
         """(N, 7) camera-to-world poses of the stream's (tstamp, image, ...), or of the tracked frames."""

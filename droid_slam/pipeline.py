@@ -1,6 +1,5 @@
 """A whole run: read ahead, track, and write what there is however it ends."""
 
-import gc
 import logging
 import signal
 import sys
@@ -24,6 +23,7 @@ from droid_slam.io.exports import check_exports
 from droid_slam.io.prefetch import read_ahead
 from droid_slam.io.sequence import Frame, InputOptions, Sequence, open_sequence
 from droid_slam.io.weights import find_weights
+from droid_slam.process import loading_pytorch
 from droid_slam.result import Result
 
 if TYPE_CHECKING:
@@ -54,20 +54,6 @@ class _ReaderWarnings(logging.Handler):
 
     def __exit__(self, *_: object) -> None:
         logging.getLogger("droid_slam.io").removeHandler(self)
-
-
-@contextmanager
-def _loading_pytorch() -> Iterator[None]:
-    """Its many objects live for ever; without this the collector walks them while loading, and at exit."""
-    if "torch" in sys.modules or not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @contextmanager
@@ -103,9 +89,7 @@ def track_frames(
         bar = tqdm(total=length, desc="tracking", unit="frame", mininterval=interval, disable=not progress)
         with bar:
             for frame in frames:
-                tracker.track(
-                    frame.timestamp, frame.image, right=frame.right, depth=frame.depth, mask=frame.mask
-                )
+                tracker.add(frame.timestamp, frame.image, right=frame.right, depth=frame.depth, mask=frame.mask)
                 bar.update()
                 if window and time.monotonic() - shown > VIEWER_INTERVAL_SECONDS:
                     window.update(tracker.snapshot())
@@ -130,7 +114,7 @@ def track_sequence(
     with ExitStack() as stack:
         frames = stack.enter_context(read_ahead(sequence))
         # Only now, so that bad input is refused without the seconds that PyTorch takes to load.
-        with _loading_pytorch():
+        with loading_pytorch():
             from droid_slam.tracker import Tracker
 
         tracker = stack.enter_context(Tracker(sequence.camera, config))

@@ -103,7 +103,20 @@ class Tracker:
         depth: np.ndarray | None = None,
         mask: np.ndarray | None = None,
     ) -> np.ndarray | None:
-        """Add the next frame and return `pose`.
+        """`add` the next frame and return `pose`."""
+        self.add(timestamp, image, right=right, depth=depth, mask=mask)
+        return self.pose
+
+    def add(
+        self,
+        timestamp: float,
+        image: np.ndarray,
+        *,
+        right: np.ndarray | None = None,
+        depth: np.ndarray | None = None,
+        mask: np.ndarray | None = None,
+    ) -> None:
+        """Track the next frame.
 
         image, right: (H, W, 3) RGB or (H, W) grey, uint8. depth: (H, W) metres, where zero, NaN and
         infinity mean missing. mask: (H, W), true where the image is to be ignored.
@@ -120,7 +133,6 @@ class Tracker:
                 frame = intake.frame(len(self._timestamps), float(timestamp), image, right, depth, mask)
             self._timestamps.append(frame.timestamp)
             system.track(frame)
-        return self.pose
 
     @property
     def pose(self) -> np.ndarray | None:

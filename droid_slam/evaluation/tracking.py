@@ -88,7 +88,7 @@ def track(
 
     with Tracker(camera, config) as tracker:
         for frame in frames(fed=True):
-            tracker.track(frame.timestamp, frame.image, right=frame.right, depth=frame.depth)
+            tracker.add(frame.timestamp, frame.image, right=frame.right, depth=frame.depth)
         result = tracker.finish()
         timestamps, poses = list(result.timestamps), list(result.poses)
         if step > 1:

@@ -33,6 +33,14 @@ def resized_intrinsics(intrinsics: np.ndarray, before: tuple[int, int], after: t
     return np.concatenate([intrinsics[:2] * zoom, (intrinsics[2:] + 0.5) * zoom - 0.5])
 
 
+def _averaged_size(size: tuple[int, int], shrink: float) -> tuple[int, int]:
+    """What to average an image down to before sampling it. By a whole factor, that is many times faster."""
+    whole = max(1, math.floor(shrink))
+    if shrink / whole <= _MAX_DIRECT_SHRINK and not (size[0] % whole or size[1] % whole):
+        return size[0] // whole, size[1] // whole
+    return round(size[0] / shrink), round(size[1] / shrink)
+
+
 class Lens:
     """Resamples one camera's images into a pinhole view turned by `rotation` (camera-to-view, 3x3).
 
@@ -59,9 +67,7 @@ class Lens:
             )
 
         shrink = math.sqrt(camera.fx * camera.fy / (intrinsics[0] * intrinsics[1])) / detail
-        self._read_size = input_size
-        if shrink > _MAX_DIRECT_SHRINK:
-            self._read_size = round(input_size[0] / shrink), round(input_size[1] / shrink)
+        self._read_size = _averaged_size(input_size, shrink)
         self._picture_sources = sources(self._read_size, detail)
         self._sources = sources(input_size, 1)
         self._rotation, self._intrinsics = rotation, intrinsics

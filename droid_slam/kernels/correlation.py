@@ -25,10 +25,9 @@ def feature_pyramid(features: Tensor) -> list[Tensor]:
     """Average features (N, H, W, C) over 2x2 blocks, 0 to 3 times. Late levels may be empty."""
     pyramid = [features.contiguous()]
     for _ in range(LEVELS - 1):
-        count, height, width, channels = pyramid[-1].shape
-        rows, columns = height // 2, width // 2
-        blocks = pyramid[-1][:, : 2 * rows, : 2 * columns]
-        pyramid.append(blocks.reshape(count, rows, 2, columns, 2, channels).mean((2, 4)))
+        level = pyramid[-1]
+        rows = level[:, :-1:2] + level[:, 1::2]
+        pyramid.append((rows[:, :, :-1:2] + rows[:, :, 1::2]) / 4)
     return pyramid
 
 

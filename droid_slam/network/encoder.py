@@ -13,8 +13,12 @@ def conv(inputs: int, outputs: int, kernel: int, stride: int = 1) -> nn.Conv2d:
 
 def normalise_images(images: Tensor) -> Tensor:
     """(N, 3, H, W) floating-point RGB in 0..255, as the encoders take it."""
-    mean, deviation = (images.new_tensor(values)[:, None, None] for values in (_PIXEL_MEAN, _PIXEL_DEVIATION))
-    return (images - 255 * mean) / (255 * deviation)
+    # As long as a row, or channels-last images are worked through three numbers at a time.
+    mean, deviation = (
+        255 * images.new_tensor(values).repeat(images.shape[-1], 1).T[:, None]
+        for values in (_PIXEL_MEAN, _PIXEL_DEVIATION)
+    )
+    return (images - mean).div_(deviation)
 
 
 def _norm(x: Tensor, enabled: bool) -> Tensor:

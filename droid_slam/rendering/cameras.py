@@ -1,20 +1,20 @@
 """Camera poses and intrinsics as NumPy arrays."""
 
 import numpy as np
-import roma
 import torch
 
+from droid_slam.geometry import so3
 from droid_slam.rendering.scene import Vector
 
 
 def make_pose(position: Vector, rotation: np.ndarray) -> np.ndarray:
     """The (7,) camera-to-world pose of a position and a (3, 3) rotation matrix."""
-    return np.concatenate([position, roma.rotmat_to_unitquat(torch.from_numpy(rotation)).numpy()])
+    return np.concatenate([position, so3.from_matrix(torch.from_numpy(rotation)).numpy()])
 
 
 def rotation_of(pose: Vector) -> np.ndarray:
     """The (3, 3) rotation of a (7,) pose. Its columns are the camera's axes in the world."""
-    return roma.unitquat_to_rotmat(torch.from_numpy(np.array(pose[3:], float))).numpy()
+    return so3.to_matrix(torch.from_numpy(np.array(pose[3:], float))).numpy()
 
 
 def look_at(eye: Vector, target: Vector) -> np.ndarray:

@@ -90,8 +90,8 @@ class KeyframeMap:
 
     def typical_disparity(self, indices: int | slice | Tensor) -> Tensor:
         """The mean of each chosen keyframe's disparities, less the nearest few, which may be wild."""
-        disps = self.disps[indices][..., ::2, ::2].flatten(-2).sort().values
-        return disps[..., : disps.shape[-1] * 9 // 10].mean(-1)
+        disps = self.disps[indices][..., ::2, ::2].flatten(-2)
+        return disps.topk(disps.shape[-1] * 9 // 10, largest=False, sorted=False).values.mean(-1)
 
     def append(
         self, frame: Frame, pose: Tensor, disps: Tensor | float, chain: int = 0, segment: int = 0

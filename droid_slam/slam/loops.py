@@ -1,5 +1,6 @@
 """Closes loops that have drifted too far for proximity, and joins segments that show the same place."""
 
+from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from typing import NamedTuple
 
@@ -155,7 +156,8 @@ class LoopCloser:
         first = len(self._seen)
         if len(keyframes) <= _MIN_GAP and len(set(keyframes.chains)) == 1:
             return 0
-        self._seen += [places.describe(frame) for frame in keyframes.frames[first:]]
+        with ThreadPoolExecutor(torch.get_num_threads()) as workers:
+            self._seen += list(workers.map(places.describe, keyframes.frames[first:]))
         index, closed = places.PlaceIndex(self._seen), 0
         for late in range(first, len(keyframes)):
             if stop.is_set():

@@ -93,12 +93,10 @@ def _align(keyframes: KeyframeMap, edges: Sequence[Edge], density: int, stride: 
         stride=stride,
     )
 
-    near = (targets - starts).square_().sum(-1) < max(_FOUND_DISTANCE, 1.4 / density) ** 2
+    near = torch.add(*(targets - starts).square_().unbind(-1)) < max(_FOUND_DISTANCE, 1.4 / density) ** 2
     trusted = keyframes.trust[[edge.i for edge in edges]] > _TRUSTED
-    counts = (
-        torch.stack([(similarity > _FOUND_SIMILARITY) & near, similarity.isfinite()], 1) & trusted[:, None]
-    ).sum((2, 3))
-    for edge, (found, tried) in zip(edges, counts.tolist(), strict=True):
+    cells = torch.stack([(similarity > _FOUND_SIMILARITY) & near, ~similarity.isnan()], 1) & trusted[:, None]
+    for edge, (found, tried) in zip(edges, cells.flatten(2).sum(2, dtype=torch.int32).tolist(), strict=True):
         edge.agreement = found / max(tried, 1)
         edge.support = found * stride**2 / (keyframes.grid[0] * keyframes.grid[1])
     return targets, information

@@ -140,7 +140,11 @@ DEFAULT = Schedule(
 
 FAST = replace(
     DEFAULT,
-    filter_thresh=4.8,
+    area=192 * 256,
+    filter_thresh=3.9,
+    keyframe_thresh=0.8,
+    frontend_thresh=10.0,
+    backend_thresh=11.5,
     warmup=5,
     frontend_radius=1,
     backend_radius=1,

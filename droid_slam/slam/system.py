@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from droid_slam.geometry import se3
+from droid_slam.process import return_free_memory
 from droid_slam.slam.anchor import Anchor, anchor, resolve
 from droid_slam.slam.backend import Backend
 from droid_slam.slam.concurrent import ConcurrentBackend
@@ -149,6 +150,7 @@ class System:
         if not self.schedule.original and (last := self.filler.take(self._last_found_row)) is not None:
             self._add_keyframe(last[0], resolve(self.map, [last[1]])[0])
         self._end_chain()
+        return_free_memory()
         if self.chains_with_depth:
             with self.timed("backend"):
                 adjusted = self.map.subset(range(len(self.map)), self._backend_device)
@@ -156,6 +158,7 @@ class System:
                 self.map.assign(0, adjusted)
         with self.timed("filler"):
             self.filler.fill(math.inf)
+        return_free_memory()
 
     def close(self) -> None:
         if self._concurrent is not None:

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <exception>
 #include <mutex>
@@ -16,6 +17,8 @@
 
 namespace droid {
 namespace {
+
+constexpr std::chrono::microseconds kSpinTime{500};
 
 // Tiny confidences make denormal products, on which x86 processors are a hundred times slower.
 struct FlushDenormals {
@@ -31,7 +34,7 @@ struct Job {
   const std::function<void(int64_t)>& task;
   const int64_t count;
   int vacancies;
-  int helpers = 0;
+  std::atomic<int> helpers{0};
   std::atomic<int64_t> next{0};
   std::atomic<bool> failed{false};
   std::exception_ptr error{};
@@ -61,6 +64,11 @@ class Pool {
 
     lock.lock();
     close(job);
+    lock.unlock();
+    // A helper is within one task of leaving, and on a virtual machine waking up takes longer than that.
+    const auto patience = std::chrono::steady_clock::now() + kSpinTime;
+    while (job.helpers > 0 && std::chrono::steady_clock::now() < patience) std::this_thread::yield();
+    lock.lock();
     left_.wait(lock, [&] { return job.helpers == 0; });
   }
 
