@@ -23,7 +23,7 @@ from droid_slam.io.exports import check_exports
 from droid_slam.io.prefetch import read_ahead
 from droid_slam.io.sequence import Frame, InputOptions, Sequence, open_sequence
 from droid_slam.io.weights import find_weights
-from droid_slam.process import loading_pytorch
+from droid_slam.process import loading_pytorch, uninterrupted
 from droid_slam.result import Result
 
 if TYPE_CHECKING:
@@ -89,7 +89,10 @@ def track_frames(
         bar = tqdm(total=length, desc="tracking", unit="frame", mininterval=interval, disable=not progress)
         with bar:
             for frame in frames:
-                tracker.add(frame.timestamp, frame.image, right=frame.right, depth=frame.depth, mask=frame.mask)
+                with uninterrupted():
+                    tracker.add(
+                        frame.timestamp, frame.image, right=frame.right, depth=frame.depth, mask=frame.mask
+                    )
                 bar.update()
                 if window and time.monotonic() - shown > VIEWER_INTERVAL_SECONDS:
                     window.update(tracker.snapshot())

@@ -9,6 +9,7 @@ from droid_slam.kernels.dispatch import Kernel, absence
 from droid_slam.kernels.projection import DEPTH_FILTER, FRAME_DISTANCE, REPROJECT
 
 KERNELS: tuple[Kernel, ...] = (BUNDLE_ADJUST, LOOKUP, LOOKUP_VOLUMES, REPROJECT, FRAME_DISTANCE, DEPTH_FILTER)
+_CPU_ONLY = ("align_patches", "add_skew")
 
 
 def _devices() -> dict[torch.device, str]:
@@ -31,7 +32,8 @@ def _describe_kernels(device: torch.device) -> list[str]:
         fault = kernel.self_check(backend)
         in_use = "PyTorch" if fault and device.type != "cpu" else "native"
         lines.append(f"{kernel.name:<16}{in_use}, self-check {f'FAILED: {fault}' if fault else 'passed'}")
-    return lines
+    in_use = "native" if device.type == "cpu" else "PyTorch"
+    return [*lines, *(f"{name:<16}{in_use}" for name in _CPU_ONLY)]
 
 
 def diagnose() -> str:

@@ -1,11 +1,10 @@
 """The training loop: steps, logs, validation and checkpoints."""
 
 import logging
-import signal
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ from tqdm import tqdm
 
 from droid_slam.io.atomic import prepare_folder
 from droid_slam.network.model import DroidNet
+from droid_slam.process import deferred_signals
 from droid_slam.training.batches import batches
 from droid_slam.training.recipe import Recipe
 from droid_slam.training.trainer import Trainer
@@ -40,7 +40,7 @@ def train(trainer: Trainer) -> None:
         bar = stack.enter_context(
             tqdm(total=options.steps, initial=trainer.step, unit="step", disable=hidden)
         )
-        signals = stack.enter_context(_deferred_signals())
+        signals = stack.enter_context(deferred_signals())
 
         def report(section: str, metrics: dict[str, float]) -> None:
             for name, value in metrics.items():
@@ -91,20 +91,3 @@ def _means(records: Iterable[dict[str, Tensor]]) -> dict[str, float]:
             if value.isfinite():
                 values[name].append(float(value))
     return {name: float(np.mean(series)) for name, series in values.items()}
-
-
-@contextmanager
-def _deferred_signals() -> Iterator[list[int]]:
-    """Collects requests to stop. A second one of a kind acts at once."""
-    received: list[int] = []
-
-    def note(number: int, _frame: object) -> None:
-        received.append(number)
-        signal.signal(number, previous[number])
-
-    previous = {int(number): signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield received
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

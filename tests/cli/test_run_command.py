@@ -50,7 +50,7 @@ def results(folder):
 
 def at_frame(monkeypatch, number, action):
     """Do something just before the tracker gets its frame `number`."""
-    track, calls = Tracker.track, []
+    track, calls = Tracker.add, []
 
     def intercepted(*args, **kwargs):
         calls.append(None)
@@ -58,7 +58,7 @@ def at_frame(monkeypatch, number, action):
             action()
         return track(*args, **kwargs)
 
-    monkeypatch.setattr(Tracker, "track", intercepted)
+    monkeypatch.setattr(Tracker, "add", intercepted)
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_a_signal_keeps_the_trajectory_so_far(run, tmp_path, monkeypatch, number
     at_frame(monkeypatch, 3, lambda: os.kill(os.getpid(), number))
     assert run("left --calib calib.txt") == 128 + number
     trajectory, report = results(tmp_path)
-    assert trajectory[:, 0].tolist() == [0, 1, 2] and not report["finished"]
+    assert trajectory[:, 0].tolist() == [0, 1, 2, 3] and not report["finished"]
     assert "read-ahead" not in [thread.name for thread in threading.enumerate()]
 
 

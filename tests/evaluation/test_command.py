@@ -45,7 +45,7 @@ def trackers(monkeypatch):
             row = (images == image).sum((1, 2, 3)).argmax() if same_size else 2 * len(self.fed)
             return layouts.clip().poses[row] * ([SCALE] * 3 + [1] * 4)
 
-        def track(self, timestamp, image, *, right, depth):
+        def add(self, timestamp, image, *, right, depth):
             assert (right is not None) == isinstance(self.camera, StereoRig)
             self.fed.append(SimpleNamespace(time=timestamp, pose=self.pose(image), image=image, depth=depth))
 
