@@ -9,7 +9,7 @@ from torch.nn import functional
 from droid_slam import kernels
 from droid_slam.network.dba import CONFIDENCE_TO_INFORMATION, MIN_DEPTH_DAMPING, POSE_DAMPING
 from droid_slam.slam import shutter
-from droid_slam.slam.edge import Edge, endpoints, stacked
+from droid_slam.slam.edge import Edge, at_cells, endpoints, stacked
 from droid_slam.slam.keyframes import KeyframeMap
 
 ORIGINAL_BACKEND_POSE_DAMPING = (0.01, 1e-5)
@@ -60,8 +60,8 @@ class Adjustment:
         self.edges = edges
         self._map, self._motion_only = keyframes, motion_only
         self._original, self._pose_damping = original, pose_damping
-        self._ii, jj = endpoints(edges, keyframes.device)
-        self._pattern = kernels.BundleGraph(self._ii, jj, free, motion_only=motion_only)
+        self._ii, self._jj = endpoints(edges, keyframes.device)
+        self._pattern = kernels.BundleGraph(self._ii, self._jj, free, motion_only=motion_only)
         self._sources = sorted({edge.i for edge in edges})
         self._source_rows = torch.tensor(self._sources, device=keyframes.device)
 
@@ -81,15 +81,29 @@ class Adjustment:
             measured = stacked([missing if sensor is None else sensor for sensor in sensors], disps.device)
             prior = torch.where(measured > 0, measured / keyframes.units_per_metre, prior)
             sensed = (measured > 0) * _SENSOR_WEIGHT / nearness
-        keyframes.prior[0][rows], keyframes.prior[1][rows] = prior, torch.maximum(weight, sensed)
-        return sensed
+        trust = keyframes.trust[rows]  # On matches and priors alike, it leaves a cell's own depth as it was.
+        keyframes.prior[0][rows], keyframes.prior[1][rows] = prior, trust * torch.maximum(weight, sensed)
+        return trust * sensed
 
     def _restore_smoothness(self, smoothness: float) -> None:
         """Calm the disparities that a weakened prior let wander. The poses do not feel it."""
         keyframes, rows = self._map, self._source_rows
         disps, information = keyframes.disps[rows], keyframes.information[rows]
         weight = (1 - smoothness) * _SMOOTHNESS_WEIGHT / keyframes.typical_disparity(rows)[:, None, None] ** 2
+        weight = weight * keyframes.trust[rows]
         keyframes.disps[rows] = disps.lerp_(neighbourhood_median(disps), weight / (weight + information))
+
+    def _trusted_information(self, targets: Tensor) -> Tensor:
+        """(E, H, W, 3). A match counts as little as the less trusted of its ends."""
+        keyframes = self._map
+        information = stacked([edge.information for edge in self.edges], keyframes.device)
+        for start in range(0, 0 if self._original else len(self.edges), _EDGES_AT_ONCE):
+            some = slice(start, start + _EDGES_AT_ONCE)
+            trust = keyframes.trust[self._ii[some]]
+            if not self._motion_only:
+                trust = trust.minimum(at_cells(keyframes.trust[self._jj[some]], targets[some]))
+            information[some] *= torch.stack([trust] * 3, -1)  # faster than broadcasting over three
+        return information
 
     def solve(
         self, steps: int, robust: float, smoothness: float = 1.0, solve_focal: bool = False
@@ -97,17 +111,14 @@ class Adjustment:
         """Gauss-Newton steps on the edges' current targets; `robust` is a Cauchy scale in cells."""
         keyframes = self._map
         sensed = None if self._motion_only else self._set_priors(smoothness)
-        information = stacked([edge.information for edge in self.edges], keyframes.device)
-        if self._motion_only:
-            information *= keyframes.trust[self._ii, ..., None]
+        targets = stacked([edge.targets for edge in self.edges], keyframes.device)
+        information = self._trusted_information(targets)
         report = kernels.bundle_adjust(
             self._pattern,
             keyframes.poses,
             keyframes.disps,
             keyframes.intrinsics,
-            shutter.skewed(
-                keyframes, self.edges, stacked([edge.targets for edge in self.edges], keyframes.device), -1
-            ),
+            shutter.skewed(keyframes, self.edges, targets, -1),
             information.mul_(CONFIDENCE_TO_INFORMATION),
             keyframes.damping,
             steps=steps,
@@ -125,7 +136,7 @@ class Adjustment:
         return report
 
 
-def _squared_errors(keyframes: KeyframeMap, edges: Sequence[Edge]) -> tuple[Tensor, Tensor]:
+def squared_errors(keyframes: KeyframeMap, edges: Sequence[Edge]) -> tuple[Tensor, Tensor]:
     """(E, H, W) squared residuals along the informed direction, capped at one cell, and their weights.
 
     Unlike in the adjustment, a point behind the camera counts as an outlier, not as nothing.
@@ -142,7 +153,9 @@ def misfit(keyframes: KeyframeMap, edges: Sequence[Edge], robust: float) -> floa
     """The mean Cauchy cost of the edges' matches in cells squared, by which hypotheses are compared."""
     total = torch.zeros(2, device=keyframes.device)
     for start in range(0, len(edges), _EDGES_AT_ONCE):
-        squared, weight = _squared_errors(keyframes, edges[start : start + _EDGES_AT_ONCE])
+        some = edges[start : start + _EDGES_AT_ONCE]
+        squared, weight = squared_errors(keyframes, some)
+        weight *= keyframes.trust[[edge.i for edge in some]]
         total += torch.stack([(weight * (1 + squared / robust**2).log_()).sum(), weight.sum()])
     return robust**2 * float(total[0] / total[1])
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from droid_slam.geometry import se3
-from droid_slam.slam import first_depth, measurement, proximity
+from droid_slam.slam import first_depth, measurement, movers, proximity
 from droid_slam.slam.calibrator import Calibrator
 from droid_slam.slam.edge import Matcher
 from droid_slam.slam.frame import Frame
@@ -94,7 +94,12 @@ class Frontend:
         self._window.link(len(self._map) - schedule.linked_keyframes, schedule.max_new_edges)
         self._window.retire(sorted(edges, key=lambda edge: edge.age)[schedule.max_edges :])
         self._window.run(schedule.keyframe)
-        if not schedule.original and not self._map.is_metric(len(self._map) - 1):
+        if schedule.original:
+            return
+        newest = len(self._map) - 1
+        for index in (newest - 1, newest):
+            movers.screen(self._map, index, self._graph.edges)
+        if not self._map.is_metric(newest):
             self._guard_against_reversal()
 
     def _guard_against_reversal(self) -> None:

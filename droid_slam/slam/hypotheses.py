@@ -134,6 +134,7 @@ def reconsider(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> boo
     best, _ = _best(window, inside, _LATER_SWITCH)
     if best is window:
         return False
+    best.moving[:], best.trust[:] = 0, 1  # They were judged by the geometry that is given up.
     _rescale(best, best.typical_disparity(0) / keyframes.typical_disparity(first))
     keyframes.assign(first, best)
     return True

@@ -10,7 +10,7 @@ from droid_slam.geometry import se3
 from droid_slam.slam.frame import Frame
 
 _FIRST_CAPACITY = 4
-_MAPS = ("disps", "damping", "information", "trust", "prior", "prior_weight")
+_MAPS = ("disps", "damping", "information", "trust", "moving", "prior", "prior_weight")
 
 
 class KeyframeMap:
@@ -64,8 +64,13 @@ class KeyframeMap:
 
     @property
     def trust(self) -> Tensor:
-        """Multiplies the weight of a cell's matches. It is below 1 only while frames are located."""
+        """Multiplies the weight of a cell's matches. It is low on what moves by itself."""
         return self._map("trust")
+
+    @property
+    def moving(self) -> Tensor:
+        """1 where a cell was just seen to move by itself, fading to 0 as it keeps still."""
+        return self._map("moving")
 
     @property
     def prior(self) -> tuple[Tensor, Tensor]:

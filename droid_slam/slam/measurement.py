@@ -8,7 +8,7 @@ from torch import Tensor
 
 from droid_slam.kernels.refine import align_patches
 from droid_slam.slam.adjustment import depth_damping, reproject
-from droid_slam.slam.edge import Edge, Matcher, distinct, stacked
+from droid_slam.slam.edge import Edge, Matcher, at_cells, distinct, stacked
 from droid_slam.slam.keyframes import KeyframeMap
 
 # Edges are measured in chunks of about this many cells, to stay in the cache or within a GPU's memory.
@@ -39,12 +39,9 @@ def _usable(edges: Sequence[Edge], targets: Tensor) -> Tensor | None:
     """(E, H, W): 0 where either end of a match is masked. None where nothing is."""
     if all(edge.source.ignored is None and edge.target.ignored is None for edge in edges):
         return None
-    height, width = targets.shape[1:3]
-    x, y = targets.nan_to_num().round().flatten(1, 2).unbind(-1)
-    nearest = (y.clamp(0, height - 1) * width + x.clamp(0, width - 1)).long()
     at_source = stacked([edge.source.usable for edge in edges], targets.device)
-    at_target = stacked([edge.target.usable for edge in edges], targets.device).flatten(1).gather(1, nearest)
-    return at_source * at_target.view_as(at_source)
+    at_target = stacked([edge.target.usable for edge in edges], targets.device)
+    return at_source * at_cells(at_target, targets)
 
 
 def _store(edges: Sequence[Edge], targets: Tensor, information: Tensor) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 import torch
@@ -116,6 +117,23 @@ def test_an_object_crosses_a_third_of_the_image(start, velocity):
     sequence = clip(poses, Scene([*scene.quads, *mover]))
     assert (sequence.depths != clip(poses, scene).depths).mean((1, 2)).max() > 1 / 3
     assert_follows(track(sequence), poses, 0.04, 2.0)
+
+
+def behind_a_board(sequence, lefts):
+    """A swaying board, a third of the image and richer in contrast than the scene, at these x."""
+    board = cv2.resize(textures.dead_leaves(np.random.default_rng(3)), (72, 90), interpolation=cv2.INTER_AREA)
+    images = sequence.images // 2 + 64
+    for count, (image, left) in enumerate(zip(images, lefts, strict=True)):
+        shift = np.array([[1, 0, left], [0, 1, 15 + 10 * np.sin(count / 4)]])
+        cv2.warpAffine(board.astype(np.uint8), shift, SIZE[::-1], image, borderMode=cv2.BORDER_TRANSPARENT)
+    return replace(sequence, images=images)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_an_object_with_more_texture_than_the_scene_does_not_take_over(seed):
+    sequence = clip(sideways(48, length=2.4, turn=10), room(seed, rich=True))
+    result = track(behind_a_board(sequence, np.interp(range(48), (22, 48), (-72, 60))))
+    assert_follows(result, sequence.poses, 0.02)
 
 
 def test_a_rolling_shutter_is_measured_and_undone():
