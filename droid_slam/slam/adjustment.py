@@ -155,7 +155,7 @@ def misfit(keyframes: KeyframeMap, edges: Sequence[Edge], robust: float) -> floa
     for start in range(0, len(edges), _EDGES_AT_ONCE):
         some = edges[start : start + _EDGES_AT_ONCE]
         squared, weight = squared_errors(keyframes, some)
-        weight *= keyframes.trust[[edge.i for edge in some]]
+        weight *= keyframes.trust[[edge.i for edge in some]] ** 2  # or a mover's errors drown the rest
         total += torch.stack([(weight * (1 + squared / robust**2).log_()).sum(), weight.sum()])
     return robust**2 * float(total[0] / total[1])
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from droid_slam.geometry import se3
-from droid_slam.slam import first_depth, measurement, movers, proximity
+from droid_slam.slam import first_depth, measurement, movers, proximity, rival
 from droid_slam.slam.calibrator import Calibrator
 from droid_slam.slam.edge import Matcher
 from droid_slam.slam.frame import Frame
@@ -22,6 +22,7 @@ _MAX_AGE = 20
 _DISPARITY_RANGE = (0.6, 1.6)  # outside it, the working unit changes
 _MAX_RESCALE = 4.0
 _SUSPICIOUS_AGREEMENT = 0.5
+_CHALLENGED_AT = (2, 3, 4, 6)  # keyframes in the chain
 RECONSIDERED = 6  # keyframes
 
 
@@ -31,7 +32,7 @@ class Frontend:
     def __init__(
         self, keyframes: KeyframeMap, matcher: Matcher, schedule: Schedule, solve_focal: bool
     ) -> None:
-        self._map, self._schedule = keyframes, schedule
+        self._map, self._matcher, self._schedule = keyframes, matcher, schedule
         self._first = self._trial_first = self._reconsider_from = len(keyframes)
         self._window = Window(keyframes, matcher, schedule)
         self._graph = self._window.graph
@@ -41,6 +42,7 @@ class Frontend:
         self.has_depth = False
         """Whether the chain has seen parallax or a sensor, so that its translations mean something."""
         self.started = False
+        self._began_with_mover = False
 
     @property
     def is_settled(self) -> bool:
@@ -87,6 +89,21 @@ class Frontend:
             self.started = self.has_depth and len(keyframes) - self._trial_first >= schedule.warmup
             if self.started:
                 self._window.run(self._again())
+            if self._began_with_mover:
+                self._screen()
+
+    def _screen(self) -> None:
+        for index in (len(self._map) - 2, len(self._map) - 1):
+            movers.screen(self._map, index, self._graph.edges, known_only=not self.started)
+
+    def _challenge_start(self) -> None:
+        if self._began_with_mover or len(self._map) - self._first not in _CHALLENGED_AT:
+            return
+        edges = self._window.all_edges()
+        if won := rival.challenge(self._map, self._first, edges, self._matcher, self._schedule):
+            self._window.clear()
+            self._graph.edges, self.has_depth = won
+            self._began_with_mover = True
 
     def _extend(self) -> None:
         edges, schedule = self._graph.edges, self._schedule
@@ -96,10 +113,8 @@ class Frontend:
         self._window.run(schedule.keyframe)
         if schedule.original:
             return
-        newest = len(self._map) - 1
-        for index in (newest - 1, newest):
-            movers.screen(self._map, index, self._graph.edges)
-        if not self._map.is_metric(newest):
+        self._screen()
+        if not self._map.is_metric(len(self._map) - 1):
             self._guard_against_reversal()
 
     def _guard_against_reversal(self) -> None:
@@ -144,6 +159,8 @@ class Frontend:
             self._start_by_hypotheses()
         elif len(keyframes) - self._first >= self._schedule.warmup:
             self._start_as_original()
+        if not self._schedule.original:
+            self._challenge_start()
         if self._graph.edges:
             self._calibrator.update()
         if self.has_depth and (keyframes.is_metric(len(keyframes) - 1) or not self._schedule.original):

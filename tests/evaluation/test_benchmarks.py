@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from droid_slam import Camera
-from droid_slam.io.sequence import InputOptions
+from droid_slam.io.sequence import Frame, InputOptions
 
 
 @pytest.fixture(autouse=True)
@@ -42,6 +42,18 @@ def test_the_accuracy_table_resumes(tmp_path, monkeypatch, capsys):
     assert "failed" in absent
     assert f"{cell['ate']:.4f}" in resumed
     assert "other code or weights: 1" in notes[-1]
+
+
+def test_the_pasted_object_covers_a_third_and_has_one_disparity():
+    import hardships
+
+    blank = np.zeros((120, 200), np.uint8)
+    frames = [Frame(index, index, blank, right=blank, depth=blank.astype(np.float32)) for index in range(4)]
+    _, (before, _, during, _) = hardships.crossed(None, frames, start=0.25, end=0.75)
+    assert not before.image.any()
+    assert (during.depth > 0).mean() == pytest.approx(1 / 3, abs=0.02)
+    assert np.array_equal(during.right, np.roll(during.image, -8, axis=1))
+    assert not blank.any()
 
 
 @pytest.mark.parametrize("distortion", [(), (0.2, -0.1, 0.01, 0.02), (0.26, -0.95, -0.005, 0.003, 1.16)])

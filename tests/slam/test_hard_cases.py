@@ -12,9 +12,7 @@ from droid_slam import Camera, Tracker
 from droid_slam.geometry import se3
 from droid_slam.rendering import Quad, Scene, box, open_ground, room, textures
 
-PASSES_FOR_PARALLAX = pytest.mark.xfail(
-    reason="before a far, flat wall, a steady descent passes for parallax"
-)
+PASSES_FOR_PARALLAX = pytest.mark.xfail(reason="to one camera, this object's motion passes for parallax")
 
 
 def later(poses, fraction):
@@ -133,6 +131,13 @@ def behind_a_board(sequence, lefts):
 def test_an_object_with_more_texture_than_the_scene_does_not_take_over(seed):
     sequence = clip(sideways(48, length=2.4, turn=10), room(seed, rich=True))
     result = track(behind_a_board(sequence, np.interp(range(48), (22, 48), (-72, 60))))
+    assert_follows(result, sequence.poses, 0.02)
+
+
+@pytest.mark.parametrize("depth_scale", [1, pytest.param(None, marks=PASSES_FOR_PARALLAX)])
+def test_an_object_that_is_there_from_the_start_is_not_taken_for_the_scene(depth_scale):
+    sequence = clip(sideways(30, length=1.5, turn=10), room(2, rich=True))
+    result = track(behind_a_board(sequence, np.linspace(40, 130, 30)), depth_scale=depth_scale)
     assert_follows(result, sequence.poses, 0.02)
 
 
