@@ -1,5 +1,7 @@
 """Training on flow alone, without the DBA layer: the cheap way to get a network matching."""
 
+from typing import NamedTuple
+
 import torch
 from numpy.random import Generator
 from torch import Tensor
@@ -10,7 +12,13 @@ from droid_slam.network.model import DroidNet
 from droid_slam.network.update import motion_input
 from droid_slam.training.clips import Clips
 from droid_slam.training.guesses import guess_geometry
-from droid_slam.training.matching import correlation_loss, matching_loss, matching_metrics, true_matches
+from droid_slam.training.matching import (
+    TrueMatches,
+    correlation_loss,
+    matching_loss,
+    matching_metrics,
+    true_matches,
+)
 
 # Only the middle frames are sources, which spares the context encoder the others.
 SHOT_EDGES = ((1, 1, 1, 2, 2, 2), (0, 2, 3, 0, 1, 3))
@@ -22,10 +30,15 @@ _UNRELATED_CHANCE = 0.06
 _UPDATE_DECAY = 0.8
 
 
-def flow_objective(
-    network: DroidNet, clips: Clips, rng: Generator, updates: int, correlation_weight: float
-) -> tuple[Tensor, dict[str, Tensor]]:
-    """The loss and metrics of matching clips of four frames, starting from wrong guesses."""
+class Matching(NamedTuple):
+    truth: TrueMatches
+    volume: Tensor  # (B * E, H/8, W/8, H/8, W/8), the finest correlations
+    targets: list[Tensor]  # (B * E, H/8, W/8, 2) in cells, after each update
+    confidences: list[Tensor]  # likewise
+
+
+def match_shots(network: DroidNet, clips: Clips, rng: Generator, updates: int) -> Matching:
+    """Match clips of four frames, starting from wrong guesses."""
     images = clips.images
     batch, device = len(images), images.device
     ii, jj = torch.tensor(SHOT_EDGES, device=device)
@@ -44,16 +57,10 @@ def flow_objective(
         return reproject(*guess_geometry(rng, clips, *cells), clips.cell_intrinsics, ii, jj)[0].flatten(0, 1)
 
     volumes, hidden, context = network.encode_edges(images, ii, jj)
-
-    loss = (
-        correlation_weight * correlation_loss(volumes[0], truth)
-        if correlation_weight
-        else hidden.new_zeros(())
-    )
+    matching = Matching(truth, volumes[0], [], [])
     grid = pixel_grid(hidden.shape[2], hidden.shape[3], device)
     targets = coords = sometimes(_ZERO_FLOW_CHANCE, grid, guess(_FIRST_GUESS_CELLS))
-    shares = _UPDATE_DECAY ** torch.arange(updates - 1, -1, -1)
-    for update, share in enumerate(shares / shares.sum()):
+    for update in range(updates):
         targets = targets.detach()
         if update:
             # A fresh, better guess stands in for a bundle adjustment between two updates.
@@ -63,5 +70,20 @@ def flow_objective(
             hidden, context, correlation, motion_input(coords, targets)
         )
         targets = coords + revision
-        loss = loss + share * matching_loss(targets, confidence, truth)
-    return loss, matching_metrics(targets, confidence, truth)
+        matching.targets.append(targets)
+        matching.confidences.append(confidence)
+    return matching
+
+
+def flow_objective(
+    network: DroidNet, clips: Clips, rng: Generator, updates: int, correlation_weight: float
+) -> tuple[Tensor, dict[str, Tensor]]:
+    """The loss and metrics of `match_shots`."""
+    truth, volume, targets, confidences = match_shots(network, clips, rng, updates)
+    loss = (
+        correlation_weight * correlation_loss(volume, truth) if correlation_weight else volume.new_zeros(())
+    )
+    shares = _UPDATE_DECAY ** torch.arange(updates - 1, -1, -1)
+    for share, target, confidence in zip(shares / shares.sum(), targets, confidences, strict=True):
+        loss = loss + share * matching_loss(target, confidence, truth)
+    return loss, matching_metrics(targets[-1], confidences[-1], truth)
