@@ -4,7 +4,6 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,13 +13,13 @@ from droid_slam.slam import measurement, places
 from droid_slam.slam.edge import Edge, Matcher
 from droid_slam.slam.graph import FrameGraph, Stopped
 from droid_slam.slam.keyframes import KeyframeMap
+from droid_slam.slam.resection import points_at, resect
 from droid_slam.slam.schedule import Pass
 
 _MIN_GAP = 10  # keyframes, within a chain
 _MIN_VOTES, _VOTES_OVER_MEDIAN = 4.0, 2.0
 _CANDIDATES = 2
 _MIN_INLIERS = 15
-_INLIER_CELLS = 0.5
 _SMALL_DRIFT_CELLS = 2.0  # the matcher reaches this far unaided
 _MIN_AGREEMENT, _MIN_SUPPORT = 0.6, 0.15
 _CONSISTENT_SUPPORT = 0.1  # with this many patches where they should be, there is nothing to correct
@@ -36,37 +35,22 @@ class Correction(NamedTuple):
     growth: float  # of lengths around it
 
 
-def _points(keyframes: KeyframeMap, index: int, cells: np.ndarray) -> np.ndarray:
-    """(M, 3) in the keyframe's camera, for (M, 2) places on its grid."""
-    intrinsics = keyframes.intrinsics.cpu().numpy()
-    x, y = np.minimum(cells.round().astype(int), np.array(keyframes.grid[::-1]) - 1).T
-    disparities = keyframes.disps[index].cpu().numpy()[y, x, None]
-    return np.c_[(cells - intrinsics[2:]) / intrinsics[:2], np.ones(len(cells))] / disparities
-
-
 def _fit(
     keyframes: KeyframeMap, early: int, late: int, matches: tuple[np.ndarray, np.ndarray]
 ) -> Correction | None:
     """From sparse matches. None if they do not fit one motion, or fit the present one."""
-    if len(matches[0]) < _MIN_INLIERS:
+    if (resection := resect(keyframes, early, matches, _MIN_INLIERS)) is None:
         return None
-    source, target = _points(keyframes, early, matches[0]), _points(keyframes, late, matches[1])
-    seen, focal = target[:, :2] / target[:, 2:], float(keyframes.intrinsics[0])
-    solved, rotation, translation, inliers = cv2.solvePnPRansac(
-        source, seen, np.eye(3), np.zeros(4), iterationsCount=150, reprojectionError=_INLIER_CELLS / focal,
-        flags=cv2.SOLVEPNP_AP3P,
-    )  # fmt: skip
-    if not solved or inliers is None or len(inliers) < _MIN_INLIERS:
-        return None
+    motion, inliers = resection
     points, found = (
-        keyframes.poses.new_tensor(each[inliers.ravel().astype(int)]) for each in (source, target)
+        keyframes.poses.new_tensor(points_at(keyframes, index, cells[inliers]))
+        for index, cells in zip((early, late), matches, strict=True)
     )
     if keyframes.segments[early] == keyframes.segments[late]:
         now = se3.act(se3.relative(keyframes.poses[early], keyframes.poses[late]), points)
-        drift = focal * (now[:, :2] / now[:, 2:] - found[:, :2] / found[:, 2:]).norm(dim=-1).median()
-        if drift < _SMALL_DRIFT_CELLS:
+        drift = (now[:, :2] / now[:, 2:] - found[:, :2] / found[:, 2:]).norm(dim=-1).median()
+        if keyframes.intrinsics[0] * drift < _SMALL_DRIFT_CELLS:
             return None
-    motion = se3.from_matrix(points.new_tensor(np.c_[cv2.Rodrigues(rotation)[0], translation]))
     growth = float((se3.act(motion, points)[:, 2] / found[:, 2]).median())
     if not 0 < growth < float("inf"):
         return None

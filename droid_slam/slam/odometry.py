@@ -18,6 +18,7 @@ from droid_slam.slam.edge import Edge, Matcher
 from droid_slam.slam.frame import COARSEST, Frame
 from droid_slam.slam.graph import FrameGraph
 from droid_slam.slam.keyframes import KeyframeMap
+from droid_slam.slam.resection import poses_by_appearance
 from droid_slam.slam.schedule import Passes, Schedule
 
 _SURE_AGREEMENT = 0.55  # above this, a glance is enough
@@ -177,6 +178,11 @@ class Odometry:
             sightings.append(self._look(schedule.search, frame, guess))
         if len(poses) > 1 and all(sighting.is_weak for sighting in sightings):
             sightings.append(self._look(schedule.search, frame, poses[-1]))
+        if all(sighting.is_weak for sighting in sightings):
+            for guess in poses_by_appearance(self._map, frame):
+                sightings.append(self._look(schedule.search, frame, guess))
+                if not sightings[-1].is_weak:
+                    break
         # The first attempt stays nearest to the motion model, and is the least swayed by moving things.
         first = sightings[0]
         best = max(sightings, key=lambda each: (each.found, each.agreement + _FIRST_BONUS * (each is first)))

@@ -22,8 +22,8 @@ class Appearance(NamedTuple):
     keys: np.ndarray  # distinct hashes of the descriptors
 
 
-def describe(frame: Frame) -> Appearance:
-    detector = cv2.ORB.create(_FEATURES, scaleFactor=1.3, nlevels=4, edgeThreshold=16, fastThreshold=10)
+def describe(frame: Frame, features: int = _FEATURES) -> Appearance:
+    detector = cv2.ORB.create(features, scaleFactor=1.3, nlevels=4, edgeThreshold=16, fastThreshold=10)
     mask = None if frame.ignored is None else (~frame.ignored).view(np.uint8)
     keypoints, descriptors = detector.detectAndCompute(frame.greys[CELL].cpu().numpy(), mask)
     if descriptors is None:
@@ -36,6 +36,8 @@ def describe(frame: Frame) -> Appearance:
 
 def correspond(a: Appearance, b: Appearance) -> tuple[np.ndarray, np.ndarray]:
     """Two (M, 2) arrays of points, in cells, that are each other's nearest in appearance."""
+    if not len(a.points) or not len(b.points):
+        return a.points[:0], b.points[:0]
     matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(a.descriptors, b.descriptors)
     pairs = np.array([(m.queryIdx, m.trainIdx) for m in matches if m.distance <= _MAX_HAMMING], int).reshape(
         -1, 2

@@ -88,6 +88,13 @@ def test_large_steps_between_frames():
     assert_follows(track(sequence), sequence.poses, 0.02)
 
 
+def test_a_jolt_beyond_the_reach_of_the_matcher():
+    eyes = sideways(20)[:, :3]
+    yaws = [0] * 11 + [30, 30, 0, 0, -30, -30, 0, 0, 0]
+    poses = np.array([facing(eye, yaw) for eye, yaw in zip(eyes, yaws, strict=True)])
+    assert_follows(track(clip(poses)), poses, 0.02)
+
+
 def test_a_long_still_stretch_holds_no_frames():
     moving = clip(sideways(20))
     order = [*range(10), *[10] * 130, *range(11, 20)]
