@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from droid_slam.cli.guard import guarded
 from droid_slam.evaluation import markdown
@@ -14,7 +15,7 @@ from droid_slam.io.weights import find_weights, published_cache
 from droid_slam.network.checkpoint import load_network
 from droid_slam.network.model import DroidNet
 from droid_slam.training.flow_objective import Matching, match_shots
-from droid_slam.training.matching import HALF_CONFIDENCE_ERROR, matching_metrics
+from droid_slam.training.matching import HALF_CONFIDENCE_ERROR, TrueMatches, matching_metrics
 from droid_slam.training.rendered_clips import VALIDATION_SCENES, RenderedClips
 
 UPDATES = 4
@@ -27,6 +28,19 @@ def match_held_out(network: DroidNet, shots: int) -> list[Matching]:
     return [match_shots(network, source.sample(rng), rng, UPDATES) for rng in generators]
 
 
+def pooled(shots: list[Matching], update: int) -> tuple[Tensor, Tensor, TrueMatches]:
+    """The targets and confidences of all edges after the update with this index, and their truth."""
+    truth = TrueMatches(*map(torch.cat, zip(*(shot.truth for shot in shots), strict=True)))
+    targets = torch.cat([shot.targets[update] for shot in shots])
+    return targets, torch.cat([shot.confidences[update] for shot in shots]), truth
+
+
+def pooled_scores(shots: list[Matching], update: int) -> list[str]:
+    """The median error, and the shares under 1 and 3 pixels."""
+    scores = matching_metrics(*pooled(shots, update))
+    return [f"{scores['median_px']:.2f}", f"{scores['within_1px']:.0%}", f"{scores['within_3px']:.0%}"]
+
+
 @guarded
 @torch.no_grad()
 def main(argv: list[str] | None = None) -> int:
@@ -35,18 +49,11 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--shots", type=int, default=64, metavar="N", help="default: %(default)s")
     args = parser.parse_args(argv)
     shots = match_held_out(load_network(find_weights(args.weights)), args.shots)
-    truth = shots[0].truth._make(map(torch.cat, zip(*(shot.truth for shot in shots), strict=True)))
-
-    rows = []
-    for update in range(UPDATES):
-        targets = torch.cat([shot.targets[update] for shot in shots])
-        confidence = torch.cat([shot.confidences[update] for shot in shots])
-        scores = matching_metrics(targets, confidence, truth)
-        shares = (f"{scores[name]:.0%}" for name in ("within_1px", "within_3px"))
-        rows.append([str(update + 1), f"{scores['median_px']:.2f}", *shares])
+    rows = [[str(update + 1), *pooled_scores(shots, update)] for update in range(UPDATES)]
     print(*markdown.table(["Updates", "Median error", "Under 1 px", "Under 3 px"], rows), "", sep="\n")
 
     rows = []
+    targets, confidence, truth = pooled(shots, update=-1)
     errors, stated = CELL * (targets - truth.coords).abs()[truth.known], confidence[truth.known]
     expected = CELL * HALF_CONFIDENCE_ERROR * (1 / stated - 1).sqrt()
     for high, low in pairwise(CONFIDENCES):

@@ -103,7 +103,7 @@ def _relaunch(count: int, arguments: Sequence[str]) -> int:
 
 
 @contextmanager
-def _process_settings() -> Iterator[None]:
+def process_settings() -> Iterator[None]:
     """They hold for the whole process, so a program that calls `main` gets its own back."""
     threads, flushed = cv2.getNumThreads(), sys.float_info.min / 2 == 0
     cv2.setNumThreads(0)  # OpenCV's threads do not survive the fork of a loading process.
@@ -127,7 +127,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         raise InputError("--gpus must be at least 1.")
     if gpus > 1 and not under_torchrun():
         return _relaunch(gpus, arguments)
-    with _process_settings(), joined() as process:
+    with process_settings(), joined() as process:
         train(prepare(options, process, checkpoint))
     return 0
 

@@ -7,6 +7,7 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.optim import Optimizer
 
+from droid_slam.network.config import NetworkConfig
 from droid_slam.network.dba import FIXED_POSES
 from droid_slam.network.model import DroidNet
 from droid_slam.training.clips import Clips, ClipSource
@@ -31,13 +32,13 @@ _DBA_GUESS_CELLS = (0.1, 4.0)
 class RenderedRecipe:
     average_decay = 0.99
 
-    def __init__(self, options: TrainingOptions, cache: Path) -> None:
-        self.options = options
+    def __init__(self, options: TrainingOptions, cache: Path, widths: NetworkConfig = BUNDLED_WIDTHS) -> None:
+        self.options, self._widths = options, widths
         self.training_clips: ClipSource = RenderedClips(cache, range(options.scenes))
         self.validation_clips: ClipSource | None = RenderedClips(cache, VALIDATION_SCENES)
 
     def new_network(self) -> DroidNet:
-        network = DroidNet(BUNDLED_WIDTHS)
+        network = DroidNet(self._widths)
         # A confidence that starts as low as it deserves keeps the likelihood from swamping the first steps.
         torch.nn.init.constant_(network.update.weight[2].get_parameter("bias"), _FIRST_CONFIDENCE_LOGIT)
         return network

@@ -77,3 +77,27 @@ def test_colmap_gets_the_same_frames(tmp_path):
     for image, row in zip(sorted(job.glob("images/*")), (0, 3, 6), strict=True):
         assert timestamps[image.name] == pytest.approx(layouts.TIMES[row], rel=0, abs=1e-5)
         assert (cv2.imread(str(image))[..., ::-1] == layouts.clip().images[row]).all()
+
+
+def test_the_comparison_of_widths_trains_each_network_once(tmp_path, monkeypatch, capsys):
+    import matching
+    import widths
+
+    from droid_slam.training import rendered_clips, shot_cache
+
+    monkeypatch.setenv("DROID_SLAM_CACHE", str(tmp_path))
+    for module in (rendered_clips, shot_cache):
+        monkeypatch.setattr(module, "SHOTS_PER_SCENE", 1)
+    monkeypatch.setattr(matching, "VALIDATION_SCENES", range(1))
+    monkeypatch.setattr(widths, "TIMINGS", 1)
+    flags = ["--widths", "bundled", "narrow-operator", "--steps=1", "--shots=1", f"--out={tmp_path}"]
+
+    def printed():
+        assert widths.main(flags) == 0
+        rows = [line.split("|") for line in capsys.readouterr().out.splitlines()[2:4]]
+        return [(row[3].strip(), float(row[5])) for row in rows]
+
+    first = printed()
+    assert [parameters for parameters, _ in first] == ["366,069", "247,813"]
+    monkeypatch.setattr(widths, "Trainer", lambda *_: pytest.fail("trained twice"))
+    assert printed() == first
