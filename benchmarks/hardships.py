@@ -106,6 +106,7 @@ def fill_cell(args: argparse.Namespace, case: Case, column: str) -> str:
     ate = Comparison(truth_of(folder), estimate, metric=case.mode != "mono").scores().ate
     notes = [f"focal length {result.intrinsics[0] / sequence.camera.fx - 1:+.1%}"] if camera is None else []
     notes += [f"{lost} lost"] if (lost := (~result.tracked).sum()) else []
+    notes += ["warns of the object"] if any("moved by itself" in line for line in result.warnings) else []
     return f"{ate:.4f}" + (f" ({', '.join(notes)})" if notes else "")
 
 

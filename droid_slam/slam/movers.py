@@ -23,6 +23,7 @@ _MEMORY = 0.9  # per keyframe
 _NEAR_MARK = 0.1  # share of the cells around
 _MOVER_TRUST = 0.01
 _MOST_OF_IMAGE = 0.8  # if more than this seems to move, the geometry is at fault
+_LARGE_SHARE, _LASTING = 0.25, 3  # of the image, and keyframes; static scenes reach a sixth
 
 
 def telling_edges(index: int, edges: Sequence[Edge]) -> list[Edge]:
@@ -62,3 +63,10 @@ def screen(keyframes: KeyframeMap, index: int, edges: Sequence[Edge], *, known_o
         seen &= pooled(remembered[None])[0] > _NEAR_MARK
     moving = torch.where(seen, 1.0, remembered)
     mark(keyframes, slice(index, index + 1), moving[None])
+
+
+def crowded_rows(keyframes: KeyframeMap) -> list[int]:
+    """The trajectory's rows of the keyframes that are largely marked, unless they are too few to tell."""
+    shares = (keyframes.trust < 1).float().mean((1, 2)).tolist()
+    rows = [frame.row for frame, share in zip(keyframes.frames, shares, strict=True) if share > _LARGE_SHARE]
+    return rows if len(rows) >= _LASTING else []

@@ -11,6 +11,7 @@ from droid_slam.geometry import se3
 from droid_slam.geometry.projection import CELL
 from droid_slam.network.dba import CONFIDENCE_TO_INFORMATION
 from droid_slam.result import Keyframes, Result
+from droid_slam.slam import movers
 from droid_slam.slam.anchor import resolve
 from droid_slam.slam.intake import Intake
 from droid_slam.slam.keyframes import KeyframeMap
@@ -115,6 +116,11 @@ def _warnings(system: System, path: Trajectory) -> list[str]:
     if segments > 1:
         warnings.append(
             f"Tracking broke into {segments} segments, whose relative poses could not be estimated."
+        )
+    if rows := movers.crowded_rows(system.map):
+        warnings.append(
+            f"Between frames {rows[0]} and {rows[-1]}, much of the image moved by itself, so the path may be "
+            "wrong there; a mask over what moves avoids that."
         )
     if system.solve_focal and not system.map.focal_is_estimated:
         warnings.append("This motion does not determine the focal length, so the one given out is a guess.")

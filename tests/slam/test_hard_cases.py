@@ -1,5 +1,6 @@
 """Known ways for visual SLAM to fail."""
 
+import re
 from dataclasses import replace
 
 import cv2
@@ -139,6 +140,11 @@ def test_an_object_with_more_texture_than_the_scene_does_not_take_over(seed):
     sequence = clip(sideways(48, length=2.4, turn=10), room(seed, rich=True))
     result = track(behind_a_board(sequence, np.interp(range(48), (22, 48), (-72, 60))))
     assert_follows(result, sequence.poses, 0.02)
+    (warning,) = result.warnings
+    first, last = map(
+        int, re.match(r"Between frames (\d+) and (\d+), much of the image moved", warning).groups()
+    )
+    assert 22 < first < last == 47
 
 
 @pytest.mark.parametrize("depth_scale", [1, pytest.param(None, marks=PASSES_FOR_PARALLAX)])
