@@ -23,6 +23,7 @@ _DISPARITY_RANGE = (0.6, 1.6)  # outside it, the working unit changes
 _MAX_RESCALE = 4.0
 _SUSPICIOUS_AGREEMENT = 0.5
 _CHALLENGED_AT = (2, 3, 4, 6)  # keyframes in the chain
+_CLEAR_FROM = 3  # keyframes
 RECONSIDERED = 6  # keyframes
 
 
@@ -42,7 +43,7 @@ class Frontend:
         self.has_depth = False
         """Whether the chain has seen parallax or a sensor, so that its translations mean something."""
         self.started = False
-        self._began_with_mover = False
+        self._began_with_mover = self._start_is_clear = False
 
     @property
     def is_settled(self) -> bool:
@@ -83,7 +84,11 @@ class Frontend:
         elif self._graph.edges:
             first = max(self._first, len(keyframes) - schedule.warmup)
             self._window.retire([edge for edge in self._graph.edges if min(edge.i, edge.j) < first])
-            had_depth, self.has_depth = self.has_depth, choose_start(keyframes, first, self._graph.edges)
+            if self._start_is_clear:
+                self._screen()  # or an object that comes into view now could overturn the start
+            start = choose_start(keyframes, first, self._graph.edges)
+            had_depth, self.has_depth = self.has_depth, start.has_parallax
+            self._start_is_clear |= start.is_clear and len(keyframes) - first >= _CLEAR_FROM
             if not had_depth:
                 self._trial_first = max(self._first, len(keyframes) - 2)
             self.started = self.has_depth and len(keyframes) - self._trial_first >= schedule.warmup
@@ -93,8 +98,9 @@ class Frontend:
                 self._screen()
 
     def _screen(self) -> None:
+        in_doubt = not (self.started or self._start_is_clear)
         for index in (len(self._map) - 2, len(self._map) - 1):
-            movers.screen(self._map, index, self._graph.edges, known_only=not self.started)
+            movers.screen(self._map, index, self._graph.edges, known_only=in_doubt)
 
     def _challenge_start(self) -> None:
         if self._began_with_mover or len(self._map) - self._first not in _CHALLENGED_AT:

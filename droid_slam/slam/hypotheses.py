@@ -6,6 +6,7 @@ cross from one to the other. With none, any depth fits, and only the rotation is
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -22,9 +23,15 @@ _ANNEALING = (1.0, 0.4, 0.15)  # Cauchy scales, cells
 _STEPS = 3
 _START_SWITCH, _LATER_SWITCH = 0.97, 0.88  # of the current misfit
 _PARALLAX_GAIN = 2.0  # depth must explain the matches this many times better than rotation alone
+_CLEAR_LEAD = 10.0  # a start that fits this many times better than its mirror image is beyond doubt
 _NOISE_MISFIT = 0.015**2  # cells squared
 _EPIPOLAR_CELLS = 0.1
 _MIN_POINTS, _MAX_POINTS = 16, 150
+
+
+class Start(NamedTuple):
+    has_parallax: bool
+    is_clear: bool
 
 
 def _settle(trial: KeyframeMap, edges: Sequence[Edge], motion_only: bool = False) -> float:
@@ -102,36 +109,43 @@ def window_from(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> tu
     return keyframes.subset(range(first, len(keyframes))), inside
 
 
-def _best(current: KeyframeMap, edges: Sequence[Edge], switch_below: float) -> tuple[KeyframeMap, float]:
-    """The current explanation, settled, unless another's misfit is under that share of its own."""
+def _best(
+    current: KeyframeMap, edges: Sequence[Edge], switch_below: float
+) -> tuple[KeyframeMap, float, float]:
+    """The current explanation, settled, unless another's misfit is under that share of its own.
+
+    Also returns its misfit, and that of the current one's mirror image.
+    """
     best, least = current, _settle(current, edges)
+    costs = {}
     for hypothesis in (_reversed, _epipolar):
         trial = current.subset(range(len(current)))
-        if (cost := hypothesis(trial, edges)) < (switch_below if best is current else 1) * least:
+        costs[hypothesis] = cost = hypothesis(trial, edges)
+        if cost < (switch_below if best is current else 1) * least:
             best, least = trial, cost
-    return best, least
+    return best, least, costs[_reversed]
 
 
 def _rescale(trial: KeyframeMap, growth: Tensor) -> None:
     trial.move(slice(None), trial.poses[0], trial.poses[0], float(growth))
 
 
-def choose_start(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> bool:
-    """Give the keyframes from `first` on their best explanation. Returns whether it has parallax."""
+def choose_start(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> Start:
+    """Give the keyframes from `first` on their best explanation."""
     window, inside = window_from(keyframes, first, edges)
-    best, least = _best(window, inside, _START_SWITCH)
+    best, least, mirrored = _best(window, inside, _START_SWITCH)
     turning = best.subset(range(len(best)))
     has_parallax = _rotation_only(turning, inside) > _PARALLAX_GAIN * least + _NOISE_MISFIT
     best = best if has_parallax else turning
     _rescale(best, best.typical_disparity(slice(None)).mean())
     keyframes.assign(first, best)
-    return has_parallax
+    return Start(has_parallax, has_parallax and mirrored > _CLEAR_LEAD * least + _NOISE_MISFIT)
 
 
 def reconsider(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> bool:
     """While under way: replace the keyframes from `first` on if another explanation is clearly better."""
     window, inside = window_from(keyframes, first, edges)
-    best, _ = _best(window, inside, _LATER_SWITCH)
+    best, *_ = _best(window, inside, _LATER_SWITCH)
     if best is window:
         return False
     best.moving[:], best.trust[:] = 0, 1  # They were judged by the geometry that is given up.

@@ -64,7 +64,7 @@ def _solve_afresh(trial: KeyframeMap, matcher: Matcher, schedule: Schedule) -> S
         graph = FrameGraph(trial, matcher)
         graph.add(proximity.neighbour_pairs(trial, 0, 1))
         graph.run(FROM_FLAT_DEPTH + schedule.keyframe, trial.from_index(1))
-    has_depth = trial.is_metric() or choose_start(trial, 0, graph.edges)
+    has_depth = trial.is_metric() or choose_start(trial, 0, graph.edges).has_parallax
     graph.add(proximity.neighbour_pairs(trial, 0, 2))
     graph.run(schedule.keyframe, trial.from_index(1))
     return Solution(graph.edges, has_depth)

@@ -122,7 +122,7 @@ def test_an_object_crosses_a_third_of_the_image(start, velocity):
     mover = box(start, (1.05, 1.5, 0.1), textures.dead_leaves(np.random.default_rng(3)), velocity=velocity)
     sequence = clip(poses, Scene([*scene.quads, *mover]))
     assert (sequence.depths != clip(poses, scene).depths).mean((1, 2)).max() > 1 / 3
-    assert_follows(track(sequence), poses, 0.04, 2.0)
+    assert_follows(track(sequence), poses, 0.006)
 
 
 def behind_a_board(sequence, lefts):
