@@ -9,7 +9,7 @@ ifeq ($(shell command -v nvidia-smi),)
 export DROID_SLAM_CUDA ?= 0
 endif
 
-.PHONY: demo test lint
+.PHONY: demo test lint weights
 
 demo: $(VENV)/.base
 	$(BIN)/python demo.py
@@ -21,6 +21,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The recipe of the bundled network. TRAIN_FLAGS are added to both runs.
+weights: $(VENV)/.dev
+	$(BIN)/python train.py --rendered --compile $(TRAIN_FLAGS)
+	$(BIN)/python train.py --rendered --compile --name longer --ckpt checkpoints/bundled.safetensors \
+	    --seed 1 --scenes 600 --steps 26000 --flow_steps 15000 --lr 1e-3 $(TRAIN_FLAGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

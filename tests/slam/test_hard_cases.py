@@ -114,7 +114,7 @@ def test_a_long_still_stretch_holds_no_frames():
     [
         ((-4.2, 0, 1.7), (0.19, 0, 0)),
         ((3.6, 0, 1.7), (-0.14, 0, 0)),
-        pytest.param((0.2, -2.2, 1.7), (0, 0.1, 0), marks=PASSES_FOR_PARALLAX),
+        ((0.2, -2.2, 1.7), (0, 0.1, 0)),
     ],
 )
 def test_an_object_crosses_a_third_of_the_image(start, velocity):
