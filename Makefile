@@ -22,11 +22,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The recipe of the bundled network. TRAIN_FLAGS are added to both runs.
+# The recipe of the bundled network. TRAIN_FLAGS are added to every run.
 weights: $(VENV)/.dev
 	$(BIN)/python train.py --rendered --compile $(TRAIN_FLAGS)
 	$(BIN)/python train.py --rendered --compile --name longer --ckpt checkpoints/bundled.safetensors \
 	    --seed 1 --scenes 600 --steps 26000 --flow_steps 15000 --lr 1e-3 $(TRAIN_FLAGS)
+	$(BIN)/python train.py --resume checkpoints/longer_026000.pth --steps 34000 $(TRAIN_FLAGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
