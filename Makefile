@@ -27,7 +27,7 @@ weights: $(VENV)/.dev
 	$(BIN)/python train.py --rendered --compile $(TRAIN_FLAGS)
 	$(BIN)/python train.py --rendered --compile --name longer --ckpt checkpoints/bundled.safetensors \
 	    --seed 1 --scenes 600 --steps 26000 --flow_steps 15000 --lr 1e-3 $(TRAIN_FLAGS)
-	$(BIN)/python train.py --resume checkpoints/longer_026000.pth --steps 34000 $(TRAIN_FLAGS)
+	$(BIN)/python train.py --resume checkpoints/longer_026000.pth --steps 38000 $(TRAIN_FLAGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
