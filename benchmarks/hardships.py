@@ -86,6 +86,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     add("--preset", choices=PRESETS, default="default")
     add("--weights", metavar="FILE", help="in place of the bundled network")
     add("--max-frames", type=int, metavar="N", help="only the first N frames of each row, for a trial")
+    add("--start", type=int, default=0, metavar="N", help="leave out the first N frames of each row")
     return parser.parse_args(argv)
 
 
@@ -97,7 +98,7 @@ def fill_cell(args: argparse.Namespace, case: Case, column: str) -> str:
     if column == "uncalibrated" and case.mode != "mono":
         sequence.close()
         return ""
-    camera, frames = COLUMNS[column][1](sequence.camera, list(sequence))
+    camera, frames = COLUMNS[column][1](sequence.camera, list(sequence)[args.start :])
     with Tracker(camera, Config(preset=args.preset, weights=args.weights)) as tracker:
         for frame in frames:
             tracker.add(frame.timestamp, frame.image, right=frame.right, depth=frame.depth)
