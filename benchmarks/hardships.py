@@ -92,13 +92,13 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
 
 def fill_cell(args: argparse.Namespace, case: Case, column: str) -> str:
     folder = args.data / case.folder
-    sequence = open_sequence(
-        folder, InputOptions(mode=case.mode, stride=case.stride, max_frames=args.max_frames)
-    )
+    start = args.start * case.stride
+    options = InputOptions(mode=case.mode, start=start, stride=case.stride, max_frames=args.max_frames)
+    sequence = open_sequence(folder, options)
     if column == "uncalibrated" and case.mode != "mono":
         sequence.close()
         return ""
-    camera, frames = COLUMNS[column][1](sequence.camera, list(sequence)[args.start :])
+    camera, frames = COLUMNS[column][1](sequence.camera, list(sequence))
     with Tracker(camera, Config(preset=args.preset, weights=args.weights)) as tracker:
         for frame in frames:
             tracker.add(frame.timestamp, frame.image, right=frame.right, depth=frame.depth)
