@@ -60,6 +60,28 @@ struct VolumeLookup {
   float* samples;       // (cells, 196)
 };
 
+// droid_slam/kernels/refine.py describes the arrays.
+struct PatchProblem {
+  const uint8_t* images;  // (frames, density * height, density * width)
+  int64_t frames;
+  int height, width, density;
+  Edges edges;
+  const float *field, *starts;
+  const bool* wanted;
+  float sigma;
+  int stride;
+  float *targets, *information, *similarity;
+};
+
+// droid_slam/kernels/shutter.py describes the arrays.
+struct SkewProblem {
+  float* coords;
+  const float *velocities, *intrinsics;
+  int64_t edges;
+  int height, width;
+  float readout_x, readout_y;
+};
+
 // Hands out device memory that lives until the call returns.
 struct Allocator {
   virtual void* allocate(size_t bytes) = 0;
@@ -68,27 +90,27 @@ struct Allocator {
   ~Allocator() = default;
 };
 
+// The kernels that every device has, as KERNEL(result, name, parameters...).
+#define DROID_KERNELS(KERNEL)                                                                     \
+  KERNEL(void, reproject, const Scene&, const Edges&, float baseline, float* coords, bool* valid) \
+  KERNEL(void, frame_distance, const Scene&, const Edges&, float beta, float* distances)          \
+  KERNEL(void, depth_filter, const Scene&, const Witnesses&, float tolerance, int32_t* counts)    \
+  KERNEL(void, lookup, const FeatureLookup&)                                                      \
+  KERNEL(void, lookup_volumes, const VolumeLookup&)                                               \
+  KERNEL(void, lookup_volumes_backward, const VolumeLookup&)                                      \
+  KERNEL(void, align_patches, const PatchProblem&)                                                \
+  KERNEL(void, add_skew, const SkewProblem&)                                                      \
+  KERNEL(std::unique_ptr<BundleStages>, bundle_stages, const Graph&, const BundleProblem&, Allocator&)
+
 struct Kernels {
   bool host_memory;
-  void (*reproject)(const Context&, const Scene&, const Edges&, float baseline, float* coords, bool* valid);
-  void (*frame_distance)(const Context&, const Scene&, const Edges&, float beta, float* distances);
-  void (*depth_filter)(const Context&, const Scene&, const Witnesses&, float tolerance, int32_t* counts);
-  void (*lookup)(const Context&, const FeatureLookup&);
-  void (*lookup_volumes)(const Context&, const VolumeLookup&);
-  void (*lookup_volumes_backward)(const Context&, const VolumeLookup&);
-  std::unique_ptr<BundleStages> (*bundle_stages)(const Context&, const Graph&, const BundleProblem&,
-                                                 Allocator&);
+#define DROID_KERNEL_POINTER(Result, name, ...) Result (*name)(const Context&, __VA_ARGS__);
+  DROID_KERNELS(DROID_KERNEL_POINTER)
 };
 
-// Declares the members of a Kernels table as functions of the current namespace.
-#define DROID_DECLARE_KERNELS                                                                \
-  std::remove_pointer_t<decltype(Kernels::reproject)> reproject;                             \
-  std::remove_pointer_t<decltype(Kernels::frame_distance)> frame_distance;                   \
-  std::remove_pointer_t<decltype(Kernels::depth_filter)> depth_filter;                       \
-  std::remove_pointer_t<decltype(Kernels::lookup)> lookup;                                   \
-  std::remove_pointer_t<decltype(Kernels::lookup_volumes)> lookup_volumes;                   \
-  std::remove_pointer_t<decltype(Kernels::lookup_volumes_backward)> lookup_volumes_backward; \
-  std::remove_pointer_t<decltype(Kernels::bundle_stages)> bundle_stages;
+// Declares the kernels as functions of the current namespace.
+#define DROID_KERNEL_FUNCTION(Result, name, ...) Result name(const Context&, __VA_ARGS__);
+#define DROID_DECLARE_KERNELS DROID_KERNELS(DROID_KERNEL_FUNCTION)
 
 }  // namespace droid
 

@@ -7,9 +7,19 @@ from droid_slam.kernels.bundle import BUNDLE_ADJUST
 from droid_slam.kernels.correlation import LOOKUP, LOOKUP_VOLUMES
 from droid_slam.kernels.dispatch import Kernel, absence
 from droid_slam.kernels.projection import DEPTH_FILTER, FRAME_DISTANCE, REPROJECT
+from droid_slam.kernels.refine import ALIGN_PATCHES
+from droid_slam.kernels.shutter import ADD_SKEW
 
-KERNELS: tuple[Kernel, ...] = (BUNDLE_ADJUST, LOOKUP, LOOKUP_VOLUMES, REPROJECT, FRAME_DISTANCE, DEPTH_FILTER)
-_CPU_ONLY = ("align_patches", "add_skew")
+KERNELS: tuple[Kernel, ...] = (
+    BUNDLE_ADJUST,
+    LOOKUP,
+    LOOKUP_VOLUMES,
+    REPROJECT,
+    FRAME_DISTANCE,
+    DEPTH_FILTER,
+    ALIGN_PATCHES,
+    ADD_SKEW,
+)
 
 
 def _self_check(kernel: Kernel, backend: native.Backend) -> str | None:
@@ -56,8 +66,7 @@ def _describe_kernels(device: torch.device) -> list[str]:
         fault = _self_check(kernel, backend)
         in_use = "PyTorch" if fault and device.type != "cpu" else "native"
         lines.append(f"{kernel.name:<16}{in_use}, self-check {f'FAILED: {fault}' if fault else 'passed'}")
-    in_use = "native" if device.type == "cpu" else "PyTorch"
-    return [*lines, *(f"{name:<16}{in_use}" for name in _CPU_ONLY)]
+    return lines
 
 
 def diagnose() -> str:

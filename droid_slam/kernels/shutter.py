@@ -1,10 +1,14 @@
 """The skew that a rolling shutter adds to correspondences."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
 from droid_slam.geometry.projection import pixel_grid
-from droid_slam.kernels.cpu_only import cpu_backend
+from droid_slam.kernels import probes
+from droid_slam.kernels.dispatch import Kernel
+from droid_slam.kernels.native import Backend
 
 
 def add_skew(coords: Tensor, velocities: Tensor, intrinsics: Tensor, readout: tuple[float, float]) -> Tensor:
@@ -14,14 +18,18 @@ def add_skew(coords: Tensor, velocities: Tensor, intrinsics: Tensor, readout: tu
     with the scene's depth as the unit of length. readout: the time that the shutter takes across the
     width and down the height; negated, it takes the skew out.
     """
-    if (backend := cpu_backend(coords)) is None:
-        return add_skew_twin(coords, velocities, intrinsics, readout)
+    return ADD_SKEW.on(coords)(coords, velocities, intrinsics, readout)
+
+
+def _add_skew_native(
+    backend: Backend, coords: Tensor, velocities: Tensor, intrinsics: Tensor, readout: tuple[float, float]
+) -> Tensor:
     coords = coords.contiguous()
     backend.call("add_skew", coords, velocities, intrinsics, *readout)
     return coords
 
 
-def add_skew_twin(
+def _add_skew_twin(
     coords: Tensor, velocities: Tensor, intrinsics: Tensor, readout: tuple[float, float]
 ) -> Tensor:
     height, width = coords.shape[1:3]
@@ -37,3 +45,11 @@ def add_skew_twin(
 
     at_source = displacement(velocities[:, 0], pixel_grid(height, width, coords.device))
     return coords + displacement(velocities[:, 1], coords.clamp(min=0).minimum(size)) - at_source
+
+
+def _probe(run: Callable[..., Tensor], device: torch.device) -> list[Tensor]:
+    velocities, intrinsics = probes.uniform(3, 2, 6).to(device), probes.scene(device)[2]
+    return [run(probes.coords(3, device), velocities, intrinsics, (0.02, -0.03))]
+
+
+ADD_SKEW = Kernel("add_skew", _add_skew_native, _add_skew_twin, _probe)

@@ -14,14 +14,8 @@ auto& definitions() {
 }
 
 const Kernels* cpu_kernels() {
-  static const Kernels kernels{true,
-                               DROID_DISPATCH(reproject),
-                               DROID_DISPATCH(frame_distance),
-                               DROID_DISPATCH(depth_filter),
-                               DROID_DISPATCH(lookup),
-                               DROID_DISPATCH(lookup_volumes),
-                               DROID_DISPATCH(lookup_volumes_backward),
-                               DROID_DISPATCH(bundle_stages)};
+#define DROID_CPU_KERNEL(Result, name, ...) DROID_DISPATCH(name),
+  static const Kernels kernels{true, DROID_KERNELS(DROID_CPU_KERNEL)};
   return &kernels;
 }
 

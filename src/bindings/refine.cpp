@@ -1,5 +1,3 @@
-#include "cpu/refine.h"
-
 #include <stdexcept>
 
 #include "bindings/call.h"
@@ -9,15 +7,16 @@ namespace {
 
 constexpr int kMaxDensity = 64;
 
-void align(const Call& call, Array images, Array ii, Array jj, Array field, Array starts, Array wanted, float sigma,
-           int stride, Array targets, Array information, Array similarity) {
-  if (call.cuda_memory) throw std::invalid_argument("Patches are aligned natively on the CPU only.");
+void align(const Call& call, Array images, Array ii, Array jj, Array field, Array starts, Array wanted,
+           float sigma, int stride, Array targets, Array information, Array similarity) {
   PatchProblem problem;
   problem.images = call.data<uint8_t>(images, "images", {kAny, kAny, kAny});
-  problem.edges = call.edges(ii, jj, images.shape(0), images.shape(0));
+  problem.frames = images.shape(0);
+  problem.edges = call.edges(ii, jj, problem.frames, problem.frames);
   const int64_t edges = problem.edges.count;
   problem.field = call.data<float>(field, "field", {edges, kAny, kAny, 2});
-  const int64_t height = field.shape(1), width = field.shape(2), density = width ? images.shape(2) / width : 0;
+  const int64_t height = field.shape(1), width = field.shape(2),
+                density = width ? images.shape(2) / width : 0;
   if (std::min(height, width) < 2 || density < 1 || density > kMaxDensity || stride < 1 || !(sigma > 0)) {
     throw std::invalid_argument("Patches need 2x2 cells of 1 to 64 pixels, and a positive stride and sigma.");
   }
@@ -31,7 +30,7 @@ void align(const Call& call, Array images, Array ii, Array jj, Array field, Arra
   problem.information = call.data<float>(information, "information", {edges, height, width, 3});
   problem.similarity = call.data<float>(similarity, "similarity", {edges, height, width});
   const nb::gil_scoped_release unlocked;
-  DROID_DISPATCH(align_patches)(call, problem);
+  call.kernels->align_patches(call, problem);
 }
 
 const Bindings bindings([](nb::module_& module) { module.def("align_patches", align); });

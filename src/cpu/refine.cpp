@@ -1,34 +1,21 @@
 // The source patch is warped once into the target's shape. Then only a shift is left to find, so that
 // every step reads whole rows of the target with the same bilinear weights.
-#include "cpu/refine.h"
-
 #include <limits>
 
 #include "cpu/bytes.h"
+#include "cpu/kernels.h"
+#include "math/patch.h"
 #include "runtime/parallel.h"
 
 namespace droid::DROID_ISA {
 namespace {
 
-// droid_slam/kernels/refine.py says what these mean.
-constexpr int kRadius = 6, kIterations = 4, kPolishDensity = 16;
-constexpr float kMargin = 3, kMaxStretch = 3, kMinArea = 0.15f, kMinVariance = 4;
-constexpr float kDampingShare = 0.01f, kDamping = 0.05f, kMaxStep = 2, kConvergedStep = 0.03f;
-constexpr float kNoiseVariance = 1, kNoiseGradientShare = 0.1f, kPrecision = 0.6f;
-constexpr float kLineLeak = 0.02f, kMaxBend = 0.2f;
-constexpr float kNoSimilarity = 0.6f, kFullSimilarity = 0.9f;
+using namespace patch;
 
-constexpr int kSide = 2 * kRadius + 1, kPitch = 16, kSize = kSide * kPitch;
+constexpr int kPitch = 16, kSize = kSide * kPitch;
 constexpr int kRowsPerTask = 8;
 
-struct Image {
-  const uint8_t* pixels;
-  int height, width;
-
-  bool holds(float x, float y) const {
-    return x >= kMargin && y >= kMargin && x <= width - 1 - kMargin && y <= height - 1 - kMargin;
-  }
-
+struct Image : Picture {
   // Bilinear, repeating the border.
   DROID_INLINE Floats sample(Floats x, Floats y) const {
     const auto split = [](Floats at, int size, Floats& fraction) {
@@ -52,9 +39,9 @@ struct Image {
   }
 };
 
-struct Template {
+struct Template : Texture {
   float values[kSize], by_x[kSize], by_y[kSize];  // each times the window
-  float mean, variance, xx, yy, xy;
+  float mean;
 
   // `unwarp` is the row-major 2x2 map from target to source offsets. False if there is no texture.
   bool build(const Image& image, float x, float y, const float* unwarp, const float* window) {
@@ -62,21 +49,24 @@ struct Template {
     std::fill_n(wide + (kSide + 2) * kPitch, kPitch, 0.0f);
     for (int column = 0; column < kPitch; column += kLanes) {
       Floats across{};
-      for (int lane = 0; lane < kLanes; ++lane) across[lane] = float(column + lane - kRadius - 1);
+      for (int lane = 0; lane < kLanes; ++lane) across[lane] = float(column + lane - kPatchRadius - 1);
       for (int row = 0; row < kSide + 2; ++row) {
-        const float down = float(row - kRadius - 1);
+        const float down = float(row - kPatchRadius - 1);
         store(wide + row * kPitch + column, image.sample(unwarp[0] * across + (x + unwarp[1] * down),
                                                          unwarp[2] * across + (y + unwarp[3] * down)));
       }
     }
     const float* inner = wide + kPitch + 1;
-    const auto slope = [&](int k, int step) { return 0.5f * (load(inner + k + step) - load(inner + k - step)); };
+    const auto slope = [&](int k, int step) {
+      return 0.5f * (load(inner + k + step) - load(inner + k - step));
+    };
 
     // Moments about the centre's value, which keeps their digits.
-    const float centre = inner[kRadius * kPitch + kRadius];
+    const float centre = inner[kPatchRadius * kPitch + kPatchRadius];
     Floats sums[6] = {};
     for (int k = 0; k < kSize; k += kLanes) {
-      const Floats w = load(window + k), t = load(inner + k) - centre, gx = slope(k, 1), gy = slope(k, kPitch);
+      const Floats w = load(window + k), t = load(inner + k) - centre, gx = slope(k, 1),
+                   gy = slope(k, kPitch);
       sums[0] += w * t, sums[1] += w * t * t, sums[2] += w * gx, sums[3] += w * gy;
       sums[4] += w * t * gx, sums[5] += w * t * gy;
     }
@@ -101,7 +91,7 @@ struct Template {
   // The target patch at (x, y): its mean, mean square, and products with values, by_x and by_y.
   void compare(const Image& image, float x, float y, const float* window, float* moments) const {
     const float floor_x = std::floor(x), floor_y = std::floor(y), across = x - floor_x, down = y - floor_y;
-    const int left = int(floor_x) - kRadius, top = int(floor_y) - kRadius;
+    const int left = int(floor_x) - kPatchRadius, top = int(floor_y) - kPatchRadius;
     uint8_t padded[(kSide + 1) * (kPitch + 1)];
     const uint8_t* rows = padded;
     int pitch = kPitch + 1;
@@ -110,7 +100,8 @@ struct Template {
     } else {
       for (int row = 0; row <= kSide; ++row) {
         const uint8_t* from = image.pixels + std::clamp(top + row, 0, image.height - 1) * image.width;
-        for (int k = 0; k < pitch; ++k) padded[row * pitch + k] = from[std::clamp(left + k, 0, image.width - 1)];
+        for (int k = 0; k < pitch; ++k)
+          padded[row * pitch + k] = from[std::clamp(left + k, 0, image.width - 1)];
       }
     }
     Floats sums[5] = {};
@@ -134,45 +125,14 @@ struct Template {
 
   // Lucas-Kanade from (x, y), which it moves. Returns the normalised correlation.
   float align(const Image& image, float& x, float& y, const float* window) const {
-    const float damping = kDampingShare * (xx + yy) + kDamping;
-    const float determinant = (xx + damping) * (yy + damping) - xy * xy;
-    float similarity = 0, m[5];
+    float similarity = 0, moments[5];
     for (int iteration = 0; iteration < kIterations; ++iteration) {
-      compare(image, x, y, window, m);
-      const float seen_variance = std::max(m[1] - m[0] * m[0], 0.0f);
-      const float gain = std::sqrt((seen_variance + kNoiseVariance) / (variance + kNoiseVariance));
-      similarity = m[2] / (gain * variance);
-      const float scale = 1 / (gain * determinant);
-      const float step_x = std::clamp(scale * (xy * m[4] - (yy + damping) * m[3]), -kMaxStep, kMaxStep);
-      const float step_y = std::clamp(scale * (xy * m[3] - (xx + damping) * m[4]), -kMaxStep, kMaxStep);
-      x += step_x, y += step_y;
-      if (std::max(std::abs(step_x), std::abs(step_y)) < kConvergedStep) break;
+      compare(image, x, y, window, moments);
+      if (step(moments, x, y, similarity)) break;
     }
     return similarity;
   }
-
-  void write_information(float similarity, float line_leak, float* information) const {
-    const float residual = 2 * std::max(1 - similarity, 0.0f) * variance + kNoiseVariance;
-    const float gate = std::clamp((similarity - kNoSimilarity) / (kFullSimilarity - kNoSimilarity), 0.0f, 1.0f);
-    const auto saturated = [&](float energy) {
-      const float signal = kPrecision * kPrecision * std::max(energy - kNoiseGradientShare * residual, 0.0f);
-      return gate * signal / (signal + residual);
-    };
-    const float skew = (xx - yy) / 2, half_gap = std::max(std::sqrt(skew * skew + xy * xy), 1e-6f);
-    const float strong = saturated((xx + yy) / 2 + half_gap);
-    const float weak = saturated((0.5f - line_leak) * (xx + yy) - half_gap);
-    const float middle = (strong + weak) / 2, slope = (strong - weak) / (2 * half_gap);
-    information[0] = middle + slope * skew, information[1] = middle - slope * skew, information[2] = slope * xy;
-  }
 };
-
-// One component of the field's derivative at `at`, which is element `index` of `count` along `step`.
-float field_slope(const float* at, int index, int count, int step, float identity) {
-  const float* after = index + 1 < count ? at : at - step;
-  const float* before = index > 0 ? at - step : at;
-  const float a = after[step] - after[0], b = before[step] - before[0];
-  return std::abs(a - b) >= kMaxBend ? std::clamp(identity, std::min(a, b), std::max(a, b)) : (a + b) / 2;
-}
 
 void align_cell(const PatchProblem& p, const Image& source, const Image& target, int64_t cell, int u, int v,
                 const float* window) {
@@ -184,34 +144,23 @@ void align_cell(const PatchProblem& p, const Image& source, const Image& target,
   float x = density * p.starts[2 * cell], y = density * p.starts[2 * cell + 1];
   if (!source.holds(density * u, density * v) || !target.holds(x, y)) return;
 
-  const float* at = p.field + 2 * cell;
-  const float a = field_slope(at, u, p.width, 2, 1), b = field_slope(at, v, p.height, 2 * p.width, 0);
-  const float c = field_slope(at + 1, u, p.width, 2, 0), d = field_slope(at + 1, v, p.height, 2 * p.width, 1);
-  const float area = a * d - b * c;
-  if (!(area > kMinArea && std::max({std::abs(a), std::abs(b), std::abs(c), std::abs(d)}) < kMaxStretch)) return;
-  const float unwarp[4] = {d / area, -b / area, -c / area, a / area};
+  float unwarp[4];
+  if (!find_unwarp(p.field + 2 * cell, u, v, p.height, p.width, unwarp)) return;
 
   Template patch;
   if (!patch.build(source, density * u, density * v, unwarp, window)) return;
   p.similarity[cell] = patch.align(target, x, y, window);
   p.targets[2 * cell] = x / density, p.targets[2 * cell + 1] = y / density;
-  const float line_leak = p.density < kPolishDensity ? kLineLeak : 0;
-  if (target.holds(x, y)) patch.write_information(p.similarity[cell], line_leak, p.information + 3 * cell);
+  if (target.holds(x, y)) patch.write_information(p.similarity[cell], p.density, p.information + 3 * cell);
 }
 
 }  // namespace
 
 void align_patches(const Context& context, const PatchProblem& p) {
-  float window[kSize] = {}, total = 0;
-  for (int y = -kRadius; y <= kRadius; ++y) {
-    for (int x = -kRadius; x <= kRadius; ++x) {
-      total += window[(y + kRadius) * kPitch + x + kRadius] = std::exp(-(x * x + y * y) / (2 * p.sigma * p.sigma));
-    }
-  }
-  for (float& weight : window) weight /= total;
-
+  const Gaussian<kPitch> gaussian(p.sigma);
+  const float* window = gaussian.weights;
   const int height = p.density * p.height, width = p.density * p.width;
-  const auto image = [&](int64_t frame) { return Image{p.images + frame * height * width, height, width}; };
+  const auto image = [&](int64_t frame) { return Image{{p.images + frame * height * width, height, width}}; };
   const int64_t bands = divide_up(p.height, kRowsPerTask);
   // A patch costs about as much as sixteen cells of the other kernels.
   const int64_t work = 16 * p.edges.count * p.height * p.width / (p.stride * p.stride);
@@ -220,7 +169,8 @@ void align_patches(const Context& context, const PatchProblem& p) {
     const Image source = image(p.edges.sources[edge]), target = image(p.edges.targets[edge]);
     const int first = int(task % bands) * kRowsPerTask;
     for (int v = first; v < std::min(first + kRowsPerTask, p.height); ++v) {
-      for (int u = 0; u < p.width; ++u) align_cell(p, source, target, (edge * p.height + v) * p.width + u, u, v, window);
+      for (int u = 0; u < p.width; ++u)
+        align_cell(p, source, target, (edge * p.height + v) * p.width + u, u, v, window);
     }
   });
 }

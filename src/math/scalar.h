@@ -27,6 +27,22 @@ DROID_INLINE T splat(float value) {
   return value - T{};
 }
 
+// As std::min, std::max and std::clamp, which neither a GPU nor a vector can use.
+template <class T>
+DROID_INLINE T smaller(T a, T b) {
+  return b < a ? b : a;
+}
+
+template <class T>
+DROID_INLINE T larger(T a, T b) {
+  return a < b ? b : a;
+}
+
+template <class T>
+DROID_INLINE T clamped(T value, T lowest, T highest) {
+  return smaller(larger(value, lowest), highest);
+}
+
 template <class T>
 DROID_INLINE T square_root(T value) {
   if constexpr (std::is_arithmetic_v<T>) {

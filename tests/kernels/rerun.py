@@ -10,7 +10,9 @@ import pytest
 import droid_slam.kernels  # noqa: F401
 
 HERE = Path(__file__).parent
-FILES = [str(HERE / f"test_{name}.py") for name in ("projection", "correlation", "bundle")]
+FILES = [
+    str(HERE / f"test_{name}.py") for name in ("projection", "correlation", "bundle", "refine", "shutter")
+]
 
 
 def run_child(log, environment, selection):

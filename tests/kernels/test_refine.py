@@ -5,12 +5,11 @@ import torch
 
 from droid_slam.errors import InputError
 from droid_slam.geometry.projection import pixel_grid
-from droid_slam.kernels import native
-from droid_slam.kernels.refine import align_patches, align_patches_twin
+from droid_slam.kernels import refine
+from droid_slam.kernels.refine import ALIGN_PATCHES, align_patches
 
 GRID, DENSITY = (9, 11), 8
 WARP = np.array([[1.1, 0.15, -4.3], [-0.1, 0.95, 6.6]])
-needs_native = pytest.mark.skipif(isinstance(native.load(), ImportError), reason="the extension is not built")
 
 
 def noise():
@@ -28,7 +27,7 @@ def problem(source):
     return images, torch.tensor([0]), torch.tensor([1]), truth, truth + 0.8 / DENSITY, wanted
 
 
-@pytest.mark.parametrize("align", [align_patches, align_patches_twin])
+@pytest.mark.parametrize("align", [align_patches, ALIGN_PATCHES.twin])
 def test_finds_a_warped_patch_whatever_its_contrast(align):
     arguments = problem(noise())
     found = align(*arguments, 3.0, 1)
@@ -59,30 +58,49 @@ def test_a_bare_image_gives_nothing():
     assert not found.information.any()
 
 
-@needs_native
-@pytest.mark.parametrize("stride", [1, 2])
-def test_native_matches_twin(stride):
+@pytest.mark.parametrize("stride", [1, 2, 3])
+def test_native_matches_twin(compiled, monkeypatch, stride):
+    monkeypatch.setattr(refine, "_TWIN_BATCH_PATCHES", 10)
     images, ii, jj, field, starts, wanted = problem(noise())
     field[0, 3, 3], field[0, 7, 2], starts[0, 5, 5], starts[0, 5, 7] = torch.nan, torch.inf, torch.nan, 1e30
     wanted[0, 3, 7] = False
     arguments = images, ii, jj, field, starts, wanted, 3.0, stride
-    for got, expected in zip(align_patches(*arguments), align_patches_twin(*arguments), strict=True):
+    for got, expected in zip(
+        compiled(ALIGN_PATCHES)(*arguments), ALIGN_PATCHES.twin(*arguments), strict=True
+    ):
         torch.testing.assert_close(got, expected, atol=2e-3, rtol=0, equal_nan=True)
 
 
-@needs_native
-def test_native_matches_twin_at_the_finest_density():
+def test_native_matches_twin_at_the_finest_density(compiled):
     images, *rest = problem(noise())
     doubled = torch.from_numpy(np.stack([cv2.pyrUp(image) for image in images.numpy()]))
-    got, expected = (align(doubled, *rest, 4.0, 1) for align in (align_patches, align_patches_twin))
+    got, expected = (align(doubled, *rest, 4.0, 1) for align in (compiled(ALIGN_PATCHES), ALIGN_PATCHES.twin))
     assert expected.information.max() > 0.5
     torch.testing.assert_close(got, expected, atol=2e-3, rtol=0, equal_nan=True)
 
 
-@needs_native
+@pytest.mark.parametrize("wanted_rows", [0, 4, 9])
+def test_the_twin_samples_only_the_cells_that_it_tries(monkeypatch, wanted_rows):
+    batches, sample = [], refine._sample
+    monkeypatch.setattr(refine, "_TWIN_BATCH_PATCHES", 6)
+    monkeypatch.setattr(refine, "_sample", lambda *given: batches.append(len(given[1])) or sample(*given))
+    arguments = problem(noise())
+    arguments[-1][:, wanted_rows:] = False
+    tried = ALIGN_PATCHES.twin(*arguments, 3.0, 2).similarity.isfinite().sum()
+    assert sum(batches) == (1 + refine._ITERATIONS) * tried and max(batches) <= 6
+    assert bool(tried) == bool(wanted_rows)
+
+
+def test_a_frame_out_of_range_is_never_read(compiled, backend, cpu_backend):
+    images, ii, jj, *rest = problem(noise())
+    if backend is cpu_backend:
+        with pytest.raises(InputError, match="jj"):
+            compiled(ALIGN_PATCHES)(images, ii, jj + 1, *rest, 3.0, 1)
+    else:
+        assert compiled(ALIGN_PATCHES)(images, ii, jj + 1, *rest, 3.0, 1)[2].isnan().all()
+
+
 def test_arguments_are_checked():
     images, ii, jj, *rest = problem(noise())
     with pytest.raises(InputError, match="images"):
         align_patches(images[:, 1:], ii, jj, *rest, 3.0, 1)
-    with pytest.raises(InputError, match="jj"):
-        align_patches(images, ii, jj + 1, *rest, 3.0, 1)

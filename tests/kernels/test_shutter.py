@@ -2,19 +2,19 @@ import torch
 
 from droid_slam.geometry import se3
 from droid_slam.geometry.projection import pixel_grid, reproject
-from droid_slam.kernels.shutter import add_skew, add_skew_twin
+from droid_slam.kernels.shutter import ADD_SKEW, add_skew
 
 GRID = (7, 9)
 INTRINSICS = torch.tensor([10.0, 11.0, 4.2, 3.0])
 
 
-def test_native_matches_twin():
+def test_native_matches_twin(compiled):
     generator = torch.Generator().manual_seed(0)
     coords = 14 * torch.rand(3, *GRID, 2, generator=generator) - 3
     coords[0, 1, 1], coords[1, 2, 2] = torch.nan, torch.inf
     arguments = torch.randn(3, 2, 6, generator=generator), INTRINSICS, (0.02, -0.03)
-    expected = add_skew_twin(coords, *arguments)
-    torch.testing.assert_close(add_skew(coords.clone(), *arguments), expected, equal_nan=True)
+    expected = ADD_SKEW.twin(coords, *arguments)
+    torch.testing.assert_close(compiled(ADD_SKEW)(coords.clone(), *arguments), expected, equal_nan=True)
 
 
 def test_a_row_is_seen_from_where_the_camera_was_at_its_time():

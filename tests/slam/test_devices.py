@@ -51,7 +51,8 @@ def test_the_matcher_runs_on_meta_tensors():
     assert upsampled.shape == (64, 80)
 
 
-def test_refinement_and_the_shutter_run_on_meta_tensors():
+def test_refinement_and_the_shutter_run_on_meta_tensors(monkeypatch):
+    monkeypatch.setattr("torch.fx.experimental._config.meta_nonzero_assume_all_nonzero", True)
     with torch.no_grad():
         field, ends = (
             torch.zeros(2, 8, 10, 2, device="meta"),
