@@ -1,8 +1,6 @@
 """`python -m droid_slam` is the `droid-slam` command."""
 
-import sys
-
-from droid_slam.cli import main
+from droid_slam.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

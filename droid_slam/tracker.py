@@ -20,6 +20,7 @@ from droid_slam.mapping.refinement import refine_depth
 from droid_slam.network.checkpoint import load_network
 from droid_slam.network.weights import find_weights
 from droid_slam.outputs.reconstruction import load_result
+from droid_slam.process import keep_free_memory
 from droid_slam.result import Result
 from droid_slam.slam import results
 from droid_slam.slam.assembly import assemble
@@ -72,6 +73,7 @@ class Tracker:
         imu: Imu | None = None,
     ) -> None:
         config = config or Config()
+        keep_free_memory()
         if config.solve_focal and isinstance(camera, StereoRig):
             raise InputError("The focal length cannot be estimated for a stereo rig: give its calibration.")
         self._camera, self._own_matcher, self._two_pass = camera, matcher, two_pass

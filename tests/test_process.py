@@ -39,3 +39,25 @@ def test_one_ctrl_c_waits_for_the_block_and_two_do_not(presses, finishes):
         finished = True
     assert finished == finishes
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+PROGRAM = """
+import atexit, sys
+from droid_slam.process import loading_pytorch, run_as_program
+
+def main():
+    atexit.register(print, "handled")
+    with loading_pytorch():
+        import torch
+    print("torch._decomp.decompositions" in sys.modules, torch.ones(2).sum().item())
+    from torch._meta_registrations import register_meta
+    print("torch._decomp.decompositions" in sys.modules)
+    return 3
+
+run_as_program(main)
+"""
+
+
+def test_the_program_loads_shape_rules_on_demand_and_leaves_in_good_order():
+    ended = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
+    assert (ended.returncode, ended.stdout.split()) == (3, ["False", "2.0", "True", "handled"]), ended.stderr

@@ -4,8 +4,10 @@ import argparse
 import importlib
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from droid_slam.cli.guard import guarded
+from droid_slam.process import run_as_program
 
 COMMANDS = {
     "run": "track a video, image folder, dataset, bag, stream or camera",
@@ -42,3 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             command.add_arguments(subparser)
     args = parser.parse_args(argv or ["--help"])
     return command.run(args)
+
+
+def program() -> NoReturn:
+    """`main`, where it is all that the process does."""
+    run_as_program(main)
