@@ -22,8 +22,8 @@ def colour_distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _support(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """From 1 for equal values to 0 for those that differ by 1."""
-    squared = np.square(first - second)
-    return np.maximum(np.subtract(1, squared, out=squared), 0, out=squared)
+    gaps = first - second
+    return np.subtract(1, np.square(gaps, out=gaps), out=gaps).clip(0, 1, out=gaps)
 
 
 def smoothed(image: np.ndarray) -> np.ndarray:
@@ -40,7 +40,7 @@ def _votes(
     votes[:, 0] = views.disparities[index].ravel(), weights[index].ravel() + 1e-9
     if len(witnesses) == 0:
         return votes
-    landing = views.project(np.stack([views.points(witness) for witness in witnesses]), witnesses, index)
+    landing = views.project(views.points(witnesses), witnesses, index)
     bounds = (landing.disparities * (1 + side * _TOLERANCE) for side in (-1, 1))
     disparities = views.on_tangents(witnesses, index, landing).clip(*bounds)
     # A point of another colour than the place where it lands is hidden there.
@@ -71,7 +71,7 @@ def consensus(
     agreement = ((checked * _support(logs[1:], logs[0])).sum(1) + 1) / (checked.sum(1) + 2)
     strengths[1:] *= np.minimum(1, agreement / _FULL_AGREEMENT)[:, None] ** 4
 
-    totals = np.stack([np.einsum("vc,vc->c", _support(logs, vote), strengths) for vote in logs])
+    totals = np.einsum("uvc,vc->uc", _support(logs, logs[:, None]), strengths)
     best = np.take_along_axis(logs, (totals * (strengths > 0)).argmax(0)[None], 0)
     shares = _support(logs, best) * strengths
     total = shares.sum(0)

@@ -51,9 +51,12 @@ class Views:
         )
         self._probes = (rows[:, None] * width + columns).ravel()
 
-    def points(self, index: int, pixels: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """(4, P) of one keyframe; `pixels` count along the grid's rows."""
-        return np.vstack([self._grid[:, pixels], self.disparities[index].ravel()[pixels]])
+    def points(self, indices: int | np.ndarray, pixels: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """(4, P) of one keyframe, or (N, 4, P) of several; `pixels` count along the grid's rows."""
+        disparities = self.disparities.reshape(len(self.disparities), -1)[indices][..., pixels]
+        points = np.empty((*disparities.shape[:-1], 4, disparities.shape[-1]), np.float32)
+        points[..., :3, :], points[..., 3, :] = self._grid[:, pixels], disparities
+        return points
 
     def _motions(self, sources: int | np.ndarray, targets: int | np.ndarray) -> np.ndarray:
         return (self._from_world[targets] @ self._to_world[sources]).astype(np.float32)
@@ -76,8 +79,14 @@ class Views:
     def project(self, points: np.ndarray, sources: int | np.ndarray, targets: int | np.ndarray) -> Landing:
         """Carry (4, P) or (N, 4, P) points along N pairs of keyframes."""
         height, width = self.shape
-        x, y, z = (self._motions(sources, targets)[:, :3] @ points).swapaxes(0, 1)
-        nearness = 1 / np.maximum(z, np.float32(_NEAREST))
+        motions = self._motions(sources, targets)[:, :3]
+        if points.ndim == 2:  # one product, which leaves each coordinate in one piece
+            x, y, z = (motions.swapaxes(0, 1).reshape(-1, 4) @ points).reshape(
+                3, len(motions), points.shape[1]
+            )
+        else:
+            x, y, z = (motions @ points).swapaxes(0, 1)
+        nearness = 1 / z.clip(_NEAREST, np.inf)
         x, y = x * nearness, y * nearness
         column, row = np.rint(x), np.rint(y)
         seen = (z > _NEAREST) & (column >= 0) & (column < width) & (row >= 0) & (row < height)

@@ -3,6 +3,9 @@
 The keyframe that sees a spot from nearest supplies its points, at the mean depth of all that see it.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from droid_slam.mapping.cloud import PointCloud
@@ -14,10 +17,11 @@ from droid_slam.result import Keyframes
 
 _BLOCK = 4  # pixels along the side of the squares that are kept or dropped together
 _WITH_RIM = np.arange(-1, _BLOCK + 1) - _BLOCK // 2
+_RIM = 0.5 / _BLOCK  # blocks from the first one's centre to the image's edge
 _SAME_SURFACE = 0.05  # of the depth
 _LEAST_OVERLAP = 0.1
 _FIRST_WITNESSES = 4  # the nearest in order rule out most blocks, which spares asking the others
-_MOST_WITNESSES = 64
+_MOST_WITNESSES = 64  # they are counted in a signed byte
 _MOST_POINTS = 10_000_000
 _NO_POINTS = np.zeros((0, 3), np.float32), np.zeros((0, 3), np.uint8)
 
@@ -26,31 +30,29 @@ class _Blocks:
     """The trusted squares of all keyframes, each centred on a pixel of a coarser grid."""
 
     def __init__(self, keyframes: Keyframes) -> None:
-        self._keyframes, self._views = keyframes, Views(keyframes, 1)
-        height, width = self._views.shape
-        self.trusted = np.zeros((len(keyframes), height // _BLOCK * (width // _BLOCK)), bool)
-        for row, trusted in zip(self.trusted, trusted_pixels(every(keyframes, _BLOCK)), strict=True):
+        coarse, (height, width) = every(keyframes, _BLOCK), keyframes.disparities.shape[1:]
+        self._keyframes = replace(keyframes, disparities=np.ascontiguousarray(keyframes.disparities))
+        self._views = Views(coarse, 1)
+        self.trusted = np.zeros((len(keyframes), math.prod(self._views.shape)), bool)
+        for row, trusted in zip(self.trusted, trusted_pixels(coarse), strict=True):
             row[:] = trusted.ravel()
-        y, x = (
-            np.minimum((np.arange(side) + _BLOCK // 2) // _BLOCK, side // _BLOCK - 1)
-            for side in (height, width)
-        )
-        self._of_pixel = y[:, None] * (width // _BLOCK) + x
         self._centres = np.arange(height * width).reshape(height, width)[::_BLOCK, ::_BLOCK].ravel()
-        self._rays, self._rotations = (
-            pixel_rays(keyframes).reshape(-1, 3),
-            pose_matrices(keyframes.poses)[:, :3, :3],
-        )
+        self._rays = np.ascontiguousarray(pixel_rays(keyframes).reshape(-1, 3).T)
+        self._rotations = pose_matrices(keyframes.poses)[:, :3, :3]
 
-    def _found(self, witnesses: np.ndarray, landing: Landing) -> np.ndarray:
-        """(N, P): the witnesses' own disparities where the points land."""
-        height, width = self._views.shape
-        x, y = landing.x.clip(0, width - 1.01), landing.y.clip(0, height - 1.01)
+    def _offsets(self, witnesses: np.ndarray, landing: Landing, known: np.ndarray) -> np.ndarray:
+        """(N, P) where `known`: the witnesses' own disparities over those of the points, less 1."""
+        disparities, places = self._keyframes.disparities, np.flatnonzero(known)
+        height, width = disparities.shape[1:]
+        x = (_BLOCK * landing.x.take(places)).clip(0, width - 1.01)
+        y = (_BLOCK * landing.y.take(places)).clip(0, height - 1.01)
         left, top = np.floor(x), np.floor(y)
-        first = (top * width + left).astype(np.intp) + witnesses[:, None] * (height * width)
-        a, b, c, d = (self._views.disparities.take(first + offset) for offset in (0, 1, width, width + 1))
+        first = (top * width + left).astype(np.intp) + (witnesses * (height * width)).repeat(known.sum(1))
+        a, b, c, d = (disparities.take(first + offset) for offset in (0, 1, width, width + 1))
         upper, lower = a + (x - left) * (b - a), c + (x - left) * (d - c)
-        return upper + (y - top) * (lower - upper)
+        offsets = np.zeros(known.shape, np.float32)
+        offsets.ravel()[places] = (upper + (y - top) * (lower - upper)) / landing.disparities.take(places) - 1
+        return offsets
 
     def _compare(
         self, index: int, blocks: np.ndarray, witnesses: np.ndarray
@@ -59,21 +61,24 @@ class _Blocks:
 
         One goes if a witness sees it from nearer, or if more views see through it than see it.
         """
-        pixels = self._centres[blocks]
-        points = self._views.points(index, pixels)
+        if not len(blocks) or not len(witnesses):
+            return blocks, np.ones(len(blocks), np.float32)
+        points = self._views.points(index, blocks)
         landing = self._views.project(points, index, witnesses)
-        offsets = self._found(witnesses, landing) / landing.disparities - 1
-        met = self._of_pixel.take(landing.pixels) + witnesses[:, None] * self.trusted.shape[1]
-        known = landing.seen & self.trusted.take(met)
+        met = landing.pixels + witnesses[:, None] * self.trusted.shape[1]
+        known = landing.seen & self.trusted.take(met) & (landing.x > -_RIM) & (landing.y > -_RIM)
+        offsets = self._offsets(witnesses, landing, known)
         same, seen_through = known & (np.abs(offsets) < _SAME_SURFACE), known & (offsets <= -_SAME_SURFACE)
 
         positions = self._keyframes.poses[:, :3]
         towards = ((positions[witnesses] - positions[index]) @ self._rotations[index]).astype(np.float32)
-        lead = 2 * towards @ self._rays[pixels].T - np.square(towards).sum(1)[:, None] * points[3]
+        points[:3] = self._rays.take(self._centres[blocks], 1)
+        lead = np.column_stack([2 * towards, -np.square(towards).sum(1)]) @ points
         nearer = (lead > 0) | ((lead == 0) & (witnesses < index)[:, None])
-        kept = ~(same & nearer).any(0) & (seen_through.sum(0) <= same.sum(0) + 1)
-        weights = same * np.minimum(1, np.square(landing.disparities / points[3]))
-        return blocks[kept], (1 + (weights * offsets).sum(0) / (1 + weights.sum(0)))[kept]
+        balance = (seen_through.view(np.int8) - same.view(np.int8)).sum(0, np.int8)
+        kept = ~(same & nearer).any(0) & (balance <= 1)
+        weights = same * np.square(landing.disparities / points[3]).clip(0, 1)
+        return blocks[kept], (1 + np.einsum("np,np->p", weights, offsets) / (1 + weights.sum(0)))[kept]
 
     def supplied_by(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The blocks for which this keyframe is the best view, and the factors on their disparities."""
@@ -85,14 +90,14 @@ class _Blocks:
         self, index: int, blocks: np.ndarray, factors: np.ndarray, step: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """(P, 3) world points and colours, from every `step`th row and column of some blocks."""
-        keyframes, (height, width) = self._keyframes, self._views.shape
+        keyframes, (height, width) = self._keyframes, self._keyframes.disparities.shape[1:]
         if len(blocks) == 0:
             return _NO_POINTS
         # The blocks are stacked into one narrow image, each with a rim from which to tell its slant.
         y, x = (centre[:, None] + _WITH_RIM for centre in np.divmod(self._centres[blocks], width))
         pixels = y.clip(0, height - 1)[:, :, None] * width + x.clip(0, width - 1)[:, None]
-        disparities, rays = keyframes.disparities[index].take(pixels), self._rays.take(pixels, 0)
-        directions = np.ascontiguousarray(rays.reshape(-1, len(_WITH_RIM), 3).transpose(2, 0, 1))
+        disparities, rays = keyframes.disparities[index].take(pixels), self._rays.take(pixels, 1)
+        directions = rays.reshape(3, -1, len(_WITH_RIM))
         kept = facing(
             disparities.reshape(directions.shape[1:]), directions, keyframes.intrinsics, CLEAN.slant
         )
@@ -104,9 +109,12 @@ class _Blocks:
             & (wanted & (y >= 0))[:, :, None]
             & (wanted & (x >= 0))[:, None]
         )
-        in_camera = rays[kept] / (disparities * factors[:, None, None])[kept, None]
-        in_world = in_camera @ self._rotations[index].T + keyframes.poses[index, :3]
-        return in_world.astype(np.float32), keyframes.images[index].reshape(-1, 3).take(pixels[kept], 0)
+        pixels = pixels[kept]
+        in_camera = self._rays.take(pixels, 1) / (disparities * factors[:, None, None])[kept]
+        in_world = self._rotations[index] @ in_camera + keyframes.poses[index, :3, None]
+        return in_world.T.astype(np.float32, order="C"), keyframes.images[index].reshape(-1, 3).take(
+            pixels, 0
+        )
 
 
 def fused_cloud(keyframes: Keyframes) -> PointCloud:
