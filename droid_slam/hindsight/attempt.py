@@ -55,13 +55,15 @@ class Attempt(Tracker):
         """Only the attempt that is kept has anything to say."""
 
     def leave_map(self) -> Relocaliser | None:
-        """Attempts are judged in worlds of their own. The one that is kept is then given to `enter_map`."""
         relocaliser, self._relocaliser = self._relocaliser, None
         return relocaliser
 
     def enter_map(self, relocaliser: Relocaliser) -> None:
-        self._relocaliser = relocaliser
-        self._result = self._conclude()
+        self._relocaliser, self._result = relocaliser, None
+
+    def assume(self, assumptions: Assumptions) -> None:
+        """Before the first frame."""
+        self.plan, self._assumptions = replace(self.plan, assumptions=assumptions), assumptions
 
     def feed(self, frame: Frame) -> None:
         self.add(frame.timestamp, frame.image, right=frame.right, depth=frame.depth, mask=frame.mask)

@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 from tqdm import tqdm
@@ -39,7 +40,7 @@ class Review:
         imu: Imu | None = None,
     ) -> None:
         plan = Plan(camera=camera, config=config, assumptions=Assumptions(), imu=imu)
-        self.best = Attempt(plan, two_pass=clip is not None)
+        self.best = Attempt(plan, two_pass=clip is not None, map=map)
         self._clip = clip
         self._revises = config.hindsight and self.best.config.schedule == "default"
         self._kept: list[str] = []
@@ -48,7 +49,7 @@ class Review:
         if clip is not None and self._revises:
             for survey in causes.SURVEYORS:
                 plan = survey(plan, clip)
-        self.best = Attempt(plan, two_pass=clip is not None, map=map)
+            self.best.assume(plan.assumptions)
 
     def _splice_in(self, attempt: Attempt, rows: range, backwards: bool) -> list[range]:
         """Returns the rows that were taken from it."""
@@ -100,15 +101,28 @@ class Review:
                 if not self._follow(cause, clip, progress):
                     break
 
+    @contextmanager
+    def _outside_map(self) -> Iterator[None]:
+        """Attempts are judged in worlds of their own, and the best one then enters the saved map's."""
+        first = self.best
+        if (relocaliser := first.leave_map()) is None:
+            yield
+            return
+        try:
+            yield
+        except BaseException:
+            self.best = first  # What is saved must be in that world, and only this one was looked for there.
+            raise
+        finally:
+            self.best.enter_map(relocaliser)
+
     def finish(self, progress: bool = False) -> Result:
-        relocaliser = self.best.leave_map()
         self.best.settle(self._clip)
         timings, started = dict(self.best.system.timings), time.perf_counter()
         if self._clip is not None and self._revises:
-            self._revise(self._clip, progress)
+            with self._outside_map():
+                self._revise(self._clip, progress)
             timings["hindsight"] = time.perf_counter() - started
-        if relocaliser:
-            self.best.enter_map(relocaliser)
         result = self.best.finish()
         for warning in result.warnings:
             logger.warning(warning)

@@ -15,6 +15,9 @@ from droid_slam import Camera, Config, InputError, StereoRig, Tracker, load_resu
 from droid_slam.cli import main
 from droid_slam.geometry import se3
 from droid_slam.hindsight.attempt import Attempt, Plan
+from droid_slam.hindsight.clip import ClipInMemory
+from droid_slam.hindsight.review import Review
+from droid_slam.inputs.frames import Frame
 from droid_slam.rendering import Quad, Scene, room, textures
 from droid_slam.slam.assumptions import Assumptions
 
@@ -208,3 +211,19 @@ def test_a_run_that_was_not_recognised_stays_apart_when_its_result_is_the_map(sa
     there, here = (track_in(tmp_path, clip(BACKWARDS[3:4], scene)) for scene in (elsewhere, None))
     assert (there.segments.tolist(), kinds(there)) == ([1], ["segment"])
     assert (here.segments.tolist(), here.verdict) == ([0], "good")
+
+
+@pytest.mark.parametrize("stage", [(Attempt, "settle"), (Review, "_revise")])
+def test_a_run_that_is_interrupted_at_its_end_stays_in_the_maps_world(saved, monkeypatch, stage):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    sequence = clip(BACKWARDS[:5])
+    frames = [Frame(index, index, image) for index, image in enumerate(sequence.images)]
+    review = Review(Camera(*sequence.intrinsics), Config(), ClipInMemory(frames), saved)
+    for frame in frames:
+        review.best.feed(frame)
+    monkeypatch.setattr(*stage, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        review.finish()
+    assert errors(saved, review.best.snapshot().poses, BACKWARDS[:5]).max() < 0.04
