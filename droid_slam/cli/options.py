@@ -72,6 +72,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--invert-masks", action="store_true", help="ignore the black pixels instead")
     add("--keep-bars", action="store_true", help="do not crop black bars")
+    add("--keep-frames", action="store_true", help="drop no frame of a live input, however late it gets")
     add("--imu", nargs="?", const=OWN_IMU, metavar="FILE", help="use the input's IMU, or this CSV or topic")
     add("--imu-calib", metavar="FILE", help="the IMU's pose or noise, as Kalibr or EuRoC state them")
     add("--topic", help="the image topic of a ROS bag")

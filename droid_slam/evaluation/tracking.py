@@ -1,7 +1,7 @@
 """One sequence through the tracker, under a protocol. Nothing here sees ground truth."""
 
 import time
-from collections.abc import Collection, Generator
+from collections.abc import Collection, Generator, Iterator
 from dataclasses import dataclass, replace
 
 import cv2
@@ -62,8 +62,8 @@ class _CroppedClip:
     def frames_at(self, indices: Collection[int]) -> Generator[Frame, None, None]:
         return (self.crop(frame) for frame in self.sequence.frames_at(indices))
 
-    def sample(self, count: int) -> list[Frame]:
-        return [self.crop(frame) for frame in self.sequence.sample(count)]
+    def sample(self, count: int) -> Iterator[Frame]:
+        return map(self.crop, self.sequence.sample(count))
 
     def stated_zoom(self) -> Zoom | None:
         return None

@@ -1,6 +1,6 @@
 """Frames that can be read more than once."""
 
-from collections.abc import Collection, Generator, Sequence
+from collections.abc import Collection, Generator, Iterable, Sequence
 from typing import Protocol
 
 from droid_slam.geometry.zoom import Zoom
@@ -11,7 +11,7 @@ class Clip(Protocol):
     def frames_at(self, indices: Collection[int]) -> Generator[Frame, None, None]:
         """The frames with these values of `Frame.index`, in order."""
 
-    def sample(self, count: int) -> list[Frame]:
+    def sample(self, count: int) -> Iterable[Frame]:
         """Up to `count` frames, spread over the clip."""
 
     def stated_zoom(self) -> Zoom | None:

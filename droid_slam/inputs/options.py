@@ -36,6 +36,8 @@ class InputOptions:
     """Each frame holds the left view beside the right one."""
     keep_bars: bool = False
     """Black bars around the picture are not cropped."""
+    keep_frames: bool = False
+    """A camera or stream is made to wait for the tracker, so that no frame is dropped."""
     imu: str | Path | None = None
     """A file of samples, a bag's topic, or "auto" for the input's own. At None, no IMU is used."""
     imu_calib: str | Path | None = None

@@ -23,6 +23,7 @@ from droid_slam.inputs.masks import MaskReader
 from droid_slam.inputs.opening import open_source
 from droid_slam.inputs.options import InputOptions, Mode
 from droid_slam.inputs.parallax import are_swapped
+from droid_slam.inputs.prefetch import Pace
 from droid_slam.inputs.registration import check_registration
 from droid_slam.inputs.repeats import SaidOnce
 from droid_slam.inputs.shots import Shot, ShotReader, size_of
@@ -115,6 +116,7 @@ class Sequence:
     If `calibrated` is false it is at most a guess, and the focal length must be solved for.
     `crop` is the x, y, width and height of the frames within the stored pictures.
     `paths` are the left images' files by `Frame.index`, where each is one.
+    `pace` is None unless the input goes on without waiting for the tracker.
     """
 
     def __init__(self, name: str, source: Source, options: InputOptions) -> None:
@@ -134,6 +136,8 @@ class Sequence:
                 raise InputError(f"{self.name} has no readable frame{after}.")
             self._settle(source, options)
             on_failure.pop_all()
+        waits = not self.live or source.is_recording() or options.keep_frames
+        self.pace = None if waits else Pace(in_bursts=self.layout == "stream")
 
     def _settle(self, source: Source, options: InputOptions) -> None:
         reader, first = self._reader, self._first[0]
@@ -187,12 +191,12 @@ class Sequence:
         """The frames with these values of `Frame.index` again, in order. No other is decoded."""
         return self._frames_at_places({self._reader.selected.index(index) for index in indices})
 
-    def sample(self, count: int) -> list[Frame]:
+    def sample(self, count: int) -> Generator[Frame, None, None]:
         """Up to `count` frames spread over the input, or over its beginning if it must be read in order."""
         reach = self.length or _SEQUENTIAL_REACH
         if not self._reader.left.paths:
             reach = min(reach, max(count, _SEQUENTIAL_REACH // self._reader.selected.step))
-        return list(self._frames_at_places({(reach - 1) * step // (count - 1) for step in range(count)}))
+        return self._frames_at_places({(reach - 1) * step // (count - 1) for step in range(count)})
 
     def stated_zoom(self) -> Zoom | None:
         """Each frame's focal length over that of `camera`, where photos state different ones."""

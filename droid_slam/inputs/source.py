@@ -56,3 +56,5 @@ class Source:
     """Once a video's first frame is read: that frame's side data by FFmpeg's names, and the stream's tags."""
     live: bool = False
     """It can be read only once, and may never end."""
+    is_recording: Callable[[], bool] = lambda: False
+    """Once a live source's first frame is read: whether it states its length, as a file behind a URL does."""

@@ -52,6 +52,7 @@ class _Video:
         self._address = address if is_url else str(Path(address).absolute())
         self._live, self._calibration = live, calibration
         self.notes: tuple[dict[str, bytes], dict[str, str]] = {}, {}
+        self.has_length = False
 
     def open(self) -> av.container.InputContainer:
         try:
@@ -138,7 +139,7 @@ class _Video:
         convert, aspect = ColourConverter(self.name), None
         with self.open() as container:
             stream = self.stream(container)
-            codec = stream.codec_context
+            codec, self.has_length = stream.codec_context, bool(container.duration or stream.frames)
             for index, (frame, (time, orientation)) in enumerate(
                 deinterlaced(self._timed(container, stream))
             ):
@@ -169,4 +170,10 @@ def open_video(address: str, live: bool, calibration: Calibration | None = None)
         with video.open() as container:
             length = video.stream(container).frames or None
     channel = Channel(name=video.name, pictures=video.pictures, length=length)
-    return Source(layout="stream" if live else "video", left=channel, notes=lambda: video.notes, live=live)
+    return Source(
+        layout="stream" if live else "video",
+        left=channel,
+        notes=lambda: video.notes,
+        live=live,
+        is_recording=lambda: video.has_length,
+    )

@@ -106,18 +106,22 @@ def track_sequence(
             sequence.camera, config, clip, map, imu
         )
         stack.callback(review.best.close)
-        frames = stack.enter_context(read_ahead(sequence))
+        frames = stack.enter_context(read_ahead(sequence, pace=sequence.pace))
         if sequence.live and threading.current_thread() is threading.main_thread():
             frames = stack.enter_context(_until_ctrl_c(frames))
         try:
             result = track_frames(review, frames, sequence.length, progress=progress, viewer=viewer)
         except BaseException:
             if (kept := _so_far(review.best)) is not None:
-                save(kept, False)
+                save(_with_drops(kept, sequence), False)
                 logger.warning(f"The run ended early; the {len(kept.poses)} frames so far were kept.")
             raise
-    save(result, True)
+    save(result := _with_drops(result, sequence), True)
     return result
+
+
+def _with_drops(result: Result, sequence: Sequence) -> Result:
+    return replace(result, counts=result.counts | {"dropped": sequence.pace.dropped if sequence.pace else 0})
 
 
 def _so_far(tracker: "Tracker | SphereTracker") -> Result | None:

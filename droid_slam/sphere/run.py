@@ -40,6 +40,6 @@ def sphere_run(sequence: Sequence, config: Config, has_map: bool, has_imu: bool)
     if has_imu:
         raise InputError("360 degree video cannot be tracked with an IMU: leave out --imu.")
     if config.hindsight and not sequence.live:
-        overlay = overlay_of([frame.image for frame in sequence.sample(SAMPLES)])
+        overlay = overlay_of(frame.image for frame in sequence.sample(SAMPLES))
     logger.info(f"{sequence.name} is 360 degree video, and is tracked in six faces.")
     return SphereRun(SphereTracker(camera, sequence.size[::-1], config, overlay))

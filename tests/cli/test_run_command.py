@@ -2,7 +2,9 @@ import json
 import os
 import signal
 import threading
+import time
 
+import cv2
 import numpy as np
 import pytest
 from input_files import LINE, serving, write, write_frames, write_video
@@ -178,3 +180,34 @@ def test_ctrl_c_ends_a_stream_and_finishes_the_map(run, clip, tmp_path, monkeypa
     trajectory, report = results(tmp_path)
     assert len(trajectory) == 2 and report["finished"]
     assert signal.getsignal(signal.SIGINT) is handler
+
+
+@pytest.mark.parametrize(("flags", "rows"), [("", [0, *range(16, 20)]), ("--keep-frames", range(20))])
+def test_a_camera_that_outruns_the_tracker_loses_its_oldest_frames(
+    run, clip, tmp_path, monkeypatch, capsys, flags, rows
+):
+    picture, read = cv2.imread(str(clip / "left/0.png")), []
+    busy, ended = threading.Event(), threading.Event()
+
+    class Capture:
+        def __init__(self, _):
+            self.isOpened = self.set = lambda *_: True
+            self.release = ended.set
+
+        def read(self):
+            if len(read) == 3:
+                assert busy.wait(60)
+            read.append(time.perf_counter())
+            return len(read) <= 20, picture
+
+    def stall():
+        busy.set()
+        assert ended.wait(0.2 if flags else 60) != bool(flags)
+
+    monkeypatch.setattr(cv2, "VideoCapture", Capture)
+    at_frame(monkeypatch, 0, stall)
+    assert run(f"0 --calib calib.txt {flags}") == 0
+    trajectory, report = results(tmp_path)
+    assert (np.searchsorted(np.subtract(read, read[0]), trajectory[:, 0] + 1e-3) > rows).all()
+    assert (len(trajectory), report["counts"]["dropped"]) == (len(rows), 20 - len(rows))
+    assert ("15 more frames were dropped" in capsys.readouterr().out) == (not flags)

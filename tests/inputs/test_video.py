@@ -1,9 +1,15 @@
+import threading
+from contextlib import closing
+
+import av
 import cv2
 import numpy as np
 import pytest
 from input_files import LINE, flat, serving, values, write, write_video
 
 from droid_slam.errors import InputError
+from droid_slam.inputs.frames import Frame
+from droid_slam.inputs.prefetch import Pace, read_ahead
 from droid_slam.inputs.sequence import InputOptions, open_sequence
 
 STEPS = [flat(20 * step, size=(64, 48)) for step in range(6)]
@@ -87,3 +93,32 @@ def test_a_number_is_a_camera(monkeypatch):
     assert 0 == frames[0].timestamp < frames[1].timestamp < frames[2].timestamp
     with pytest.raises(InputError, match="camera 2 cannot be opened"):
         open_sequence("2")
+
+
+@pytest.mark.parametrize(("interval", "kept"), [(3600, range(9)), (0, [0, 7, 8])])
+def test_a_burst_of_a_stream_is_dropped_only_once_it_is_due(interval, kept):
+    busy, ended, pace = threading.Event(), threading.Event(), Pace(in_bursts=True)
+
+    def burst():
+        for index in range(9):
+            yield Frame(index, interval * index, np.zeros((1, 1), np.uint8))
+            busy.wait(60)
+        ended.set()
+
+    with read_ahead(burst(), 2, pace) as frames:
+        first = next(frames)
+        busy.set()
+        ended.wait(0.05 if interval else 60)
+        assert [frame.index for frame in (first, *frames)] == list(kept)
+    assert pace.dropped == 9 - len(kept)
+
+
+@pytest.mark.parametrize(("name", "waits"), [("clip.mkv", True), ("clip.h264", False)])
+def test_a_stream_that_states_its_length_is_a_recording(tmp_path, monkeypatch, name, waits):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with av.open(str(tmp_path / name), "w") as container:
+        stream = container.add_stream("libx264", 25, width=64, height=48)
+        for frame in [*(av.VideoFrame(64, 48, "yuv420p") for _ in range(5)), None]:
+            container.mux(stream.encode(frame))
+    with serving(tmp_path) as (address, _), closing(open_sequence(f"{address}/{name}")) as sequence:
+        assert (sequence.pace is None) == waits

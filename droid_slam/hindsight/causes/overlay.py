@@ -6,4 +6,4 @@ from droid_slam.slam.motion.overlay import SAMPLES, overlay_of
 
 
 def survey(plan: Plan, clip: Clip) -> Plan:
-    return plan.assuming(overlay=overlay_of([frame.image for frame in clip.sample(SAMPLES)]))
+    return plan.assuming(overlay=overlay_of(frame.image for frame in clip.sample(SAMPLES)))

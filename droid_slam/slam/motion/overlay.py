@@ -5,7 +5,7 @@ it does not.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cv2
 import numpy as np
@@ -15,6 +15,7 @@ SAMPLES = 24
 
 _AREA = 360 * 480  # pixels that a sample is reduced to
 _MIN_SAMPLES = 8
+_REVIEWED_AT = (10, 13, 16)  # samples
 _MIN_CHANGE = 0.35  # of the strong gradients must have turned, for a frame to count as a new view
 _NOISE = 6.0  # a Sobel gradient this small has no direction
 _STRONG = 0.8  # the length of a softened unit gradient
@@ -31,30 +32,40 @@ _MARGIN = 0.006  # of the diagonal
 
 
 def directions(image: np.ndarray) -> np.ndarray:
-    """(h, w, 2) gradients of a reduced (H, W[, 3]) uint8 image: unit vectors, but shorter where faint."""
+    """(2, h, w) gradients of a reduced (H, W[, 3]) uint8 image: unit vectors, but shorter where faint."""
     zoom = min(1.0, math.sqrt(_AREA / math.prod(image.shape[:2])))
     grey = image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
-    grey = cv2.resize(grey, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
-    x, y = (cv2.Sobel(grey, cv2.CV_32F, dx, 1 - dx) for dx in (1, 0))
-    length = np.sqrt(x * x + y * y + _NOISE**2)
-    return np.dstack([x / length, y / length])
+    size = [max(1, round(zoom * side)) for side in grey.shape[::-1]]
+    while grey.shape[1] >= 2 * size[0]:  # Averaging is several times faster by a factor of two.
+        grey = cv2.resize(grey, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    grey = cv2.resize(grey, size, interpolation=cv2.INTER_AREA)
+    gradients = np.array(cv2.spatialGradient(grey), np.float32)
+    gradients /= np.sqrt(_dot(gradients, gradients) + _NOISE**2)
+    return gradients
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
+    return np.einsum("cyx,cyx->yx", a, b)
 
 
 def is_new_view(before: np.ndarray, after: np.ndarray) -> bool:
     """Of two results of `directions`. A camera that rests must not vote twice."""
     strong = _dot(before, before) > _STRONG**2
-    return bool((strong & (_dot(before, after) < _SAME_DIRECTION)).sum() > _MIN_CHANGE * strong.sum())
+    turned = strong & (_dot(before, after) < _SAME_DIRECTION)
+    return bool(np.count_nonzero(turned) > _MIN_CHANGE * np.count_nonzero(strong))
 
 
-def _steady_regions(mean: np.ndarray, steady: np.ndarray, reach: int) -> np.ndarray:
-    """The steady pixels that lie among others of several directions."""
-    x, y = mean[..., 0] * steady, mean[..., 1] * steady
-    xx, yy, xy = (cv2.blur(product, (2 * reach + 1,) * 2) for product in (x * x, y * y, x * y))
-    middle, gap = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+def _reach(view: np.ndarray) -> int:
+    return round(_REACH * math.hypot(*view.shape[1:]))
+
+
+def _steady_regions(views: Sequence[np.ndarray], least: float) -> np.ndarray:
+    """(h, w) bool: the pixels that are at least so steady, and lie among others of several directions."""
+    mean = sum(views[1:], views[0]) / len(views)
+    steady = _dot(mean, mean) > least**2
+    x, y = mean * steady
+    xx, yy, xy = (cv2.blur(product, (2 * _reach(mean) + 1,) * 2) for product in (x * x, y * y, x * y))
+    middle, gap = (xx + yy) / 2, cv2.magnitude((xx - yy) / 2, xy)
     return steady & (2 * middle > _MIN_STEADY_SHARE) & (middle - gap > _MIN_CORNERNESS * (middle + gap))
 
 
@@ -71,11 +82,8 @@ def find_overlay(views: Sequence[np.ndarray], size: tuple[int, int]) -> np.ndarr
     nothing = np.zeros(size, bool)
     if len(views) < _MIN_SAMPLES:
         return nothing
-    mean = sum(views[1:], views[0]) / len(views)
-    steady = _dot(mean, mean) > _STEADY**2
-    height, width = steady.shape
-    reach = round(_REACH * math.hypot(height, width))
-    seeds = _steady_regions(mean, steady, reach)
+    seeds, reach = _steady_regions(views, _STEADY), _reach(views[0])
+    height, width = seeds.shape
     if (
         not 0
         < seeds.sum()
@@ -84,7 +92,7 @@ def find_overlay(views: Sequence[np.ndarray], size: tuple[int, int]) -> np.ndarr
         return nothing
     _, labels, statistics, centroids = cv2.connectedComponentsWithStats(_closed(seeds, reach))
     is_outer = np.abs(centroids / (width, height) - 0.5).max(1) > _MIDDLE
-    ahead = tuple(slice(round((0.5 - _AHEAD) * side), round((0.5 + _AHEAD) * side)) for side in steady.shape)
+    ahead = tuple(slice(round((0.5 - _AHEAD) * side), round((0.5 + _AHEAD) * side)) for side in seeds.shape)
     is_large = statistics[:, cv2.CC_STAT_AREA] > reach**2
     overlay = np.isin(
         labels, np.setdiff1d(np.flatnonzero(is_outer & is_large), [0, *np.unique(labels[ahead])])
@@ -96,13 +104,20 @@ def find_overlay(views: Sequence[np.ndarray], size: tuple[int, int]) -> np.ndarr
     )
 
 
-def overlay_of(images: Sequence[np.ndarray]) -> np.ndarray:
-    """(H, W) bool, from (H, W[, 3]) uint8 frames spread over a clip."""
+def overlay_of(images: Iterable[np.ndarray]) -> np.ndarray:
+    """(H, W) bool, from (H, W[, 3]) uint8 frames spread over a clip.
+
+    Once the others could no longer make anything steady, they are not asked for: a video is costly to read.
+    """
     views: list[np.ndarray] = []
-    for view in map(directions, images):
+    for image in images:
+        view, size = directions(image), (image.shape[0], image.shape[1])
         if not views or is_new_view(views[-1], view):
             views.append(view)
-    return find_overlay(views, (images[0].shape[0], images[0].shape[1]))
+            needed = 1 - (1 - _STEADY) * SAMPLES / len(views)
+            if len(views) in _REVIEWED_AT and not _steady_regions(views, needed).any():
+                return np.zeros(size, bool)
+    return find_overlay(views, size)
 
 
 class RunningOverlay:
