@@ -21,21 +21,27 @@ _DRIVER_FILES = ("/dev/nvidiactl", "/dev/nvhost-gpu")  # the second is a Jetson'
 
 
 class Placement(NamedTuple):
-    frontend: torch.device
+    frontend: torch.device  # of its map, patches and adjustments
     backend: torch.device
     asynchronous: bool
+    network: torch.device  # of the frontend's matcher
 
 
-def place_tracker(config: Config, published_size: bool) -> Placement:
-    """Where a tracker's two halves run, and whether the backend gets a thread of its own."""
-    frontend, backend = (
+def place_tracker(config: Config, published_size: bool, light_frontend: bool = False) -> Placement:
+    """Where a tracker's parts run, and whether the backend gets a thread of its own.
+
+    A `light_frontend` does so little for a frame that launching it on a GPU would take longer than doing
+    it. It stays on the host, apart from its network, unless `config.frontend_device` names a device.
+    """
+    network, backend = (
         choose_device(name or config.device, published_size)
         for name in (config.frontend_device, config.backend_device)
     )
-    if config.asynchronous and "mps" in (frontend.type, backend.type):
+    frontend = _CPU if light_frontend and config.frontend_device in (None, "auto") else network
+    if config.asynchronous and "mps" in (network.type, backend.type):
         logger.warning("An Apple GPU cannot serve two threads, so the backend does not run asynchronously.")
-        return Placement(frontend, backend, False)
-    return Placement(frontend, backend, config.asynchronous)
+        return Placement(frontend, backend, False, network)
+    return Placement(frontend, backend, config.asynchronous, network)
 
 
 def choose_device(name: str, published_size: bool = False) -> torch.device:

@@ -80,13 +80,15 @@ class Tracker:
         is_learned = matcher is None and config.matcher == "learned"
         self._network = load_network(find_weights(config.weights)) if is_learned else None
         published_size = self._network is not None and self._network.config.is_published_size
-        frontend, backend, asynchronous = place_tracker(config, published_size)
-        self._devices = frontend, backend
+        schedule = config.schedule or ("original" if published_size else "default")
+        # A caller's matcher gets its tensors on the device that the caller chose.
+        self._placement = place_tracker(config, published_size, schedule == "default" and matcher is None)
+        self._matchers: dict[torch.device, Matcher] = {}
         self._config = replace(
             config,
-            asynchronous=asynchronous,
+            asynchronous=self._placement.asynchronous,
             solve_focal=config.solve_focal or camera is None,
-            schedule=config.schedule or ("original" if published_size else "default"),
+            schedule=schedule,
         )
         if imu is not None and self._config.schedule != "default":
             raise InputError("The paper's system uses no IMU: choose the schedule 'default'.")
@@ -112,7 +114,15 @@ class Tracker:
     def _matcher(self, device: torch.device) -> Matcher:
         if self._own_matcher is not None:
             return self._own_matcher
-        return FlowMatcher() if self._network is None else LearnedMatcher(self._network, device)
+        if self._network is None:
+            return FlowMatcher()
+        device = self._placement.network if device == self._placement.frontend else device
+        if device not in self._matchers:
+            # The default system has a prior on each disparity, in place of the network's damping.
+            self._matchers[device] = LearnedMatcher(
+                self._network, device, self._config.schedule == "original"
+            )
+        return self._matchers[device]
 
     def _begin(self, image: np.ndarray) -> tuple[Preprocessor, System]:
         preprocessor, system, self._config = assemble(
@@ -120,7 +130,7 @@ class Tracker:
             image,
             self._config,
             self._matcher,
-            self._devices,
+            self._placement[:2],
             self._two_pass,
             self._assumptions,
             self._imu,

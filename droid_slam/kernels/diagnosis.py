@@ -6,6 +6,7 @@ from droid_slam.kernels import native
 from droid_slam.kernels.bundle import BUNDLE_ADJUST
 from droid_slam.kernels.correlation import LOOKUP, LOOKUP_VOLUMES
 from droid_slam.kernels.dispatch import Kernel, absence
+from droid_slam.kernels.layers import CONVOLVE, INSTANCE_NORM
 from droid_slam.kernels.projection import DEPTH_FILTER, FRAME_DISTANCE, REPROJECT
 from droid_slam.kernels.refine import ALIGN_PATCHES
 from droid_slam.kernels.shutter import ADD_SKEW
@@ -19,6 +20,8 @@ KERNELS: tuple[Kernel, ...] = (
     DEPTH_FILTER,
     ALIGN_PATCHES,
     ADD_SKEW,
+    CONVOLVE,
+    INSTANCE_NORM,
 )
 
 
@@ -35,7 +38,7 @@ def kernel_fault(device: torch.device) -> str | None:
     if backend is None:
         return absence(device)
     for kernel in KERNELS:
-        if fault := _self_check(kernel, backend):
+        if kernel.is_native_on(device) and (fault := _self_check(kernel, backend)):
             return f"The {kernel.name} kernel failed its self-check on {device} ({fault})"
     return None
 
@@ -63,6 +66,9 @@ def _describe_kernels(device: torch.device) -> list[str]:
         return [f"All kernels run in PyTorch. {absence(device) or 'This device has no native ones'}."]
     lines = []
     for kernel in KERNELS:
+        if not kernel.is_native_on(device):
+            lines.append(f"{kernel.name:<16}PyTorch")
+            continue
         fault = _self_check(kernel, backend)
         in_use = "PyTorch" if fault and device.type != "cpu" else "native"
         lines.append(f"{kernel.name:<16}{in_use}, self-check {f'FAILED: {fault}' if fault else 'passed'}")

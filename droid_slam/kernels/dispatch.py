@@ -55,12 +55,21 @@ def _in_full_precision(twin: Callable[..., Output]) -> Callable[..., Output]:
 
 
 class Kernel(Generic[Output]):
-    """A native implementation, which takes a Backend first, and its twin."""
+    """A native implementation, which takes a Backend first, and its twin.
+
+    A kernel is `cpu_only` where PyTorch serves a GPU as well as native code could.
+    """
 
     def __init__(
-        self, name: str, compiled: Callable[..., Output], twin: Callable[..., Output], probe: Probe
+        self,
+        name: str,
+        compiled: Callable[..., Output],
+        twin: Callable[..., Output],
+        probe: Probe,
+        cpu_only: bool = False,
     ) -> None:
         self.name, self.compiled, self.twin, self.probe = name, compiled, _in_full_precision(twin), probe
+        self.cpu_only = cpu_only
         self._chosen: dict[torch.device, Callable[..., Output]] = {}
         self._choosing = threading.Lock()
 
@@ -72,8 +81,12 @@ class Kernel(Generic[Output]):
         if device not in self._chosen:
             with self._choosing:
                 if device not in self._chosen:
-                    self._chosen[device] = self.choose(backend_or_warn(device), check=device != _CPU)
+                    backend = backend_or_warn(device) if self.is_native_on(device) else None
+                    self._chosen[device] = self.choose(backend, check=device != _CPU)
         return self._chosen[device]
+
+    def is_native_on(self, device: torch.device) -> bool:
+        return device == _CPU or not self.cpu_only
 
     def choose(self, backend: Backend | None, check: bool) -> Callable[..., Output]:
         if backend is None:

@@ -3,8 +3,8 @@
 from torch import Tensor, nn
 from torch.nn import functional
 
-_PIXEL_MEAN = (0.485, 0.456, 0.406)
-_PIXEL_DEVIATION = (0.229, 0.224, 0.225)
+PIXEL_MEAN = (0.485, 0.456, 0.406)
+PIXEL_DEVIATION = (0.229, 0.224, 0.225)
 
 
 def conv(inputs: int, outputs: int, kernel: int, stride: int = 1) -> nn.Conv2d:
@@ -16,7 +16,7 @@ def normalise_images(images: Tensor) -> Tensor:
     # As long as a row, or channels-last images are worked through three numbers at a time.
     mean, deviation = (
         255 * images.new_tensor(values).repeat(images.shape[-1], 1).T[:, None]
-        for values in (_PIXEL_MEAN, _PIXEL_DEVIATION)
+        for values in (PIXEL_MEAN, PIXEL_DEVIATION)
     )
     return (images - mean).div_(deviation)
 

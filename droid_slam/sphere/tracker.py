@@ -44,7 +44,7 @@ def _face_side(camera: Camera, config: Config) -> int:
 def _matcher(config: Config, device: torch.device) -> Matcher:
     if config.matcher == "flow":
         return FlowMatcher()
-    return LearnedMatcher(load_network(find_weights(config.weights)), device)
+    return LearnedMatcher(load_network(find_weights(config.weights)), device, pools=False)
 
 
 class SphereTracker:

@@ -11,7 +11,8 @@ import droid_slam.kernels  # noqa: F401
 
 HERE = Path(__file__).parent
 FILES = [
-    str(HERE / f"test_{name}.py") for name in ("projection", "correlation", "bundle", "refine", "shutter")
+    str(HERE / f"test_{name}.py")
+    for name in ("projection", "correlation", "bundle", "refine", "shutter", "layers")
 ]
 
 

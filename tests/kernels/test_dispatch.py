@@ -41,7 +41,8 @@ def without_extension(monkeypatch):
 
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.name)
-def test_the_self_check_passes_in_any_mode_and_draws_no_random_numbers(backend, kernel):
+def test_the_self_check_passes_in_any_mode_and_draws_no_random_numbers(backend, cpu_backend, kernel):
+    backend = cpu_backend if kernel.cpu_only else backend
     state = torch.get_rng_state()
     with torch.inference_mode(), torch.autocast(backend.device.type):
         assert kernel.self_check(backend) is None

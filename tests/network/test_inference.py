@@ -4,19 +4,29 @@ import torch
 from droid_slam.errors import InputError
 from droid_slam.network.checkpoint import load_network, serialise_network
 from droid_slam.network.dba import dba_step
-from droid_slam.network.inference import FusedUpdate
+from droid_slam.network.inference import TrackingNetwork
+from droid_slam.network.weights import find_weights
 
 
 @torch.no_grad()
-def test_the_fused_update_computes_the_same(published_format_weights):
-    network, generator = load_network(published_format_weights), torch.Generator().manual_seed(0)
-    shapes = (2, 128, 5, 7), (2, 128, 5, 7), (2, 5, 7, 196), (2, 4, 5, 7)
-    hidden, context, *inputs = (torch.randn(shape, generator=generator) for shape in shapes)
-    fused = FusedUpdate(network)
-    expected = network.update(hidden, context, *inputs)
+@pytest.mark.parametrize("bundled", [False, True])
+def test_the_tracking_network_computes_the_same(published_format_weights, bundled):
+    network = load_network(find_weights(None) if bundled else published_format_weights)
+    tracking, generator = TrackingNetwork(network, torch.device("cpu")), torch.Generator().manual_seed(0)
+    images = torch.randint(256, (3, 40, 56, 3), generator=generator, dtype=torch.uint8)
+    correlation, motion = (torch.randn(3, 5, 7, channels, generator=generator) for channels in (196, 4))
+
+    planes = images.permute(0, 3, 1, 2).float()
+    update = network.update(*network.context(planes), correlation, motion.permute(0, 3, 1, 2))
+    damping = network.update.agg.damping(network.update.agg(update.hidden, torch.tensor([0, 0, 1]), 2))
+    hidden, outputs = tracking.update(*tracking.context(images), correlation, motion)
     torch.testing.assert_close(
-        fused(hidden, fused.context_share(context), *inputs), expected, atol=5e-5, rtol=0
+        (tracking.features(images), hidden.permute(0, 3, 1, 2), outputs[..., :2], outputs[..., 2:].sigmoid()),
+        (network.features(planes), *update),
+        atol=1e-4,
+        rtol=1e-4,
     )
+    torch.testing.assert_close(tracking.damping(tracking.pool(hidden, [2, 1])), damping, atol=1e-6, rtol=0)
 
 
 def test_two_channel_heads_and_safetensors_load_alike(published_format_weights, tmp_path):

@@ -1,37 +1,32 @@
 """The paper's update operator as a matcher."""
 
-import copy
 from collections.abc import Sequence
+from itertools import groupby
 
 import torch
 from torch import Tensor
 
 from droid_slam import kernels
-from droid_slam.network.inference import FusedUpdate
+from droid_slam.network.inference import TrackingNetwork
 from droid_slam.network.model import DroidNet
 from droid_slam.network.update import motion_input, upsample
-from droid_slam.slam.graph.edge import Edge, Matches, distinct, stacked
+from droid_slam.slam.graph.edge import Edge, Matches
 from droid_slam.slam.graph.frame import Context, Frame
 from droid_slam.slam.matching.flow import interpolate_cells
 
 
 class LearnedMatcher:
-    """Encodes a frame when an edge first needs it, and keeps the result on the frame."""
+    """Encodes a frame when an edge first needs it, and keeps the result on the frame.
 
-    def __init__(self, network: DroidNet, device: torch.device) -> None:
-        self._device = device
-        # A frame may have been encoded on another device, in another precision.
-        self._dtype = torch.float16 if device.type == "cuda" else torch.float32
-        self._network = copy.deepcopy(network).requires_grad_(False)
-        self._network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self._update = FusedUpdate(self._network)
+    Features and hidden states stay on `device`. The edges' geometry may be on another, at the cost of one
+    copy each way. Without `pools` there is no damping, and disparities are upsampled bilinearly.
+    """
 
-    def _mixed_precision(self) -> torch.autocast:
-        on_cuda = self._device.type == "cuda"
-        return torch.autocast("cuda" if on_cuda else "cpu", enabled=on_cuda)
+    def __init__(self, network: DroidNet, device: torch.device, pools: bool = True) -> None:
+        self._network, self._pools = TrackingNetwork(network, device), pools
 
     def _image(self, frame: Frame) -> Tensor:
-        return torch.from_numpy(frame.rgb).to(self._device)[None].permute(0, 3, 1, 2).float()
+        return torch.from_numpy(frame.rgb)[None].to(self._network.device)
 
     def _pyramid(self, frame: Frame) -> list[Tensor]:
         if (pyramid := frame.pyramid) is None:
@@ -41,51 +36,55 @@ class LearnedMatcher:
 
     def _context(self, frame: Frame) -> Context:
         if (context := frame.context) is None:
-            hidden, inputs = self._network.context(self._image(frame))
-            parts = hidden, self._update.context_share(inputs)
-            frame.context = context = Context(*(part[0].permute(1, 2, 0) for part in parts))
+            hidden, share = self._network.context(self._image(frame))
+            frame.context = context = Context(hidden[0], share[0])
         return context
 
+    def _batch(self, maps: Sequence[Tensor]) -> Tensor:
+        """Not to be written to. A map may have been made on another device, or in another precision."""
+        placed = [each.to(self._network.device, self._network.dtype) for each in maps]
+        return placed[0][None] if len(placed) == 1 else torch.stack(placed)
+
     def _correlate(self, edges: Sequence[Edge], coords: Tensor) -> Tensor:
-        sources, ii = distinct([edge.source for edge in edges], self._device)
-        targets, jj = distinct([edge.target for edge in edges], self._device)
-        features = stacked([self._pyramid(frame)[0] for frame in sources], self._device).to(self._dtype)
-        levels = zip(*(self._pyramid(frame) for frame in targets), strict=True)
-        return kernels.lookup(
-            features, [stacked(level, self._device).to(self._dtype) for level in levels], ii, jj, coords
-        )
+        features = self._batch([self._pyramid(edge.source)[0] for edge in edges])
+        levels = zip(*(self._pyramid(edge.target) for edge in edges), strict=True)
+        each = torch.arange(len(edges), device=coords.device)
+        return kernels.lookup(features, [self._batch(level) for level in levels], each, each, coords)
+
+    def _pool(self, edges: Sequence[Edge], hidden: Tensor) -> Tensor:
+        """The source frames' damping. They keep the state that gives their upsampling mask."""
+        counts = {frame: len(list(group)) for frame, group in groupby(edge.source for edge in edges)}
+        pooled = self._network.pool(hidden, list(counts.values()))
+        for frame, state in zip(counts, pooled, strict=True):
+            frame.pooled = state.to(torch.float16, copy=True)
+        return self._network.damping(pooled)
 
     def match(self, edges: Sequence[Edge], coords: Tensor, for_depth: bool) -> Matches:
-        device = self._device
-        with self._mixed_precision():
-            contexts = [self._context(edge.source) for edge in edges]
-            share = stacked([context.share for context in contexts], device).to(self._dtype)
-            states = [
-                c.hidden if e.hidden is None else e.hidden for e, c in zip(edges, contexts, strict=True)
-            ]
-            hidden = stacked(states, device).to(self._dtype)
-            last = [c if e.guess is None else e.guess[..., :2] for e, c in zip(edges, coords, strict=True)]
-            hidden, revision, confidence = self._update(
-                hidden.permute(0, 3, 1, 2),
-                share.permute(0, 3, 1, 2),
-                self._correlate(edges, coords),
-                motion_input(coords, stacked(last, device)),
-            )
-            for edge, state in zip(edges, hidden.permute(0, 2, 3, 1), strict=True):
-                edge.hidden = state.to(torch.float16, copy=True)
-            if not for_depth:
-                return Matches(coords + revision, confidence)
+        home = coords.device
+        last = [
+            c if e.guess is None else e.guess[..., :2].to(home) for e, c in zip(edges, coords, strict=True)
+        ]
+        motion = motion_input(coords, torch.stack(last)).permute(0, 2, 3, 1)
+        there = coords
+        if home != self._network.device:
+            there, motion = torch.cat([coords, motion], 3).to(self._network.device).split([2, 4], 3)
 
-            sources, slots = distinct([edge.source for edge in edges], device)
-            pooled = self._network.update.agg(hidden, slots, len(sources))
-            for frame, state in zip(sources, pooled, strict=True):
-                frame.pooled = state.to(torch.float16, copy=True)
-            return Matches(coords + revision, confidence, self._network.update.agg.damping(pooled).float())
+        contexts = [self._context(edge.source) for edge in edges]
+        states = [c.hidden if e.hidden is None else e.hidden for e, c in zip(edges, contexts, strict=True)]
+        shares = self._batch([context.share for context in contexts])
+        hidden, outputs = self._network.update(
+            self._batch(states), shares, self._correlate(edges, there), motion
+        )
+        for edge, state in zip(edges, hidden, strict=True):
+            edge.hidden = state.to(torch.float16, copy=True)
+        damping = self._pool(edges, hidden).to(home) if for_depth and self._pools else None
+        outputs = outputs.to(home, torch.float32)
+        return Matches(coords + outputs[..., :2], outputs[..., 2:].contiguous().sigmoid_(), damping)
 
     def upsample(self, frame: Frame, disps: Tensor) -> Tensor:
         if frame.pooled is None:
             return interpolate_cells(disps[None])[0]
-        mask = self._network.update.agg.upmask(frame.pooled[None].to(disps))
+        mask = self._network.upsampling_mask(self._batch([frame.pooled])).to(disps).permute(0, 3, 1, 2)
         # Beyond the border the mask would mix in zeros.
         logits = mask[0].unflatten(0, (3, 3, -1))
         logits[0, :, :, 0] = logits[2, :, :, -1] = logits[:, 0, ..., 0] = logits[:, 2, ..., -1] = -torch.inf
