@@ -65,6 +65,9 @@ class _CroppedClip:
     def sample(self, count: int) -> Iterator[Frame]:
         return map(self.crop, self.sequence.sample(count))
 
+    def within_reach(self) -> range:
+        return self.sequence.within_reach()
+
     def stated_zoom(self) -> Zoom | None:
         return None
 

@@ -61,9 +61,9 @@ class Attempt(Tracker):
     def enter_map(self, relocaliser: Relocaliser) -> None:
         self._relocaliser, self._result = relocaliser, None
 
-    def assume(self, assumptions: Assumptions) -> None:
-        """Before the first frame."""
-        self.plan, self._assumptions = replace(self.plan, assumptions=assumptions), assumptions
+    def adopt(self, plan: Plan) -> None:
+        """Before the first frame: the camera and the assumptions that a survey has found."""
+        self.plan, self._camera, self._assumptions = plan, plan.camera, plan.assumptions
 
     def feed(self, frame: Frame) -> None:
         self.add(frame.timestamp, frame.image, right=frame.right, depth=frame.depth, mask=frame.mask)

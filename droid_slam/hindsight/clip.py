@@ -14,6 +14,9 @@ class Clip(Protocol):
     def sample(self, count: int) -> Iterable[Frame]:
         """Up to `count` frames, spread over the clip."""
 
+    def within_reach(self) -> Sequence[int]:
+        """`Frame.index` of the frames from which a sample is taken."""
+
     def stated_zoom(self) -> Zoom | None:
         """Each frame's focal length over the camera's, where the files state different ones."""
 
@@ -29,6 +32,9 @@ class ClipInMemory:
     def sample(self, count: int) -> list[Frame]:
         places = {(len(self._frames) - 1) * step // (count - 1) for step in range(count)}
         return [self._frames[place] for place in sorted(places)]
+
+    def within_reach(self) -> list[int]:
+        return [frame.index for frame in self._frames]
 
     def stated_zoom(self) -> None:
         return None

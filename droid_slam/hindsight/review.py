@@ -49,7 +49,7 @@ class Review:
         if clip is not None and self._revises:
             for survey in causes.SURVEYORS:
                 plan = survey(plan, clip)
-            self.best.assume(plan.assumptions)
+            self.best.adopt(plan)
 
     def _splice_in(self, attempt: Attempt, rows: range, backwards: bool) -> list[range]:
         """Returns the rows that were taken from it."""

@@ -198,6 +198,11 @@ class Sequence:
             reach = min(reach, max(count, _SEQUENTIAL_REACH // self._reader.selected.step))
         return self._frames_at_places({(reach - 1) * step // (count - 1) for step in range(count)})
 
+    def within_reach(self) -> range:
+        """`Frame.index` of all frames, or of the first ones if the input must be read in order."""
+        selected = self._reader.selected[: self.length or _SEQUENTIAL_REACH]
+        return selected if self.paths else selected[: max(1, _SEQUENTIAL_REACH // selected.step)]
+
     def stated_zoom(self) -> Zoom | None:
         """Each frame's focal length over that of `camera`, where photos state different ones."""
         from_exif = self.camera is not None and not self.calibrated and self._reader.left.paths

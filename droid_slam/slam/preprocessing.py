@@ -11,11 +11,10 @@ from droid_slam.geometry.camera import Camera, StereoRig
 from droid_slam.geometry.projection import CELL
 from droid_slam.geometry.rectify import Lens, rectify, resized_intrinsics
 from droid_slam.geometry.zoom import Zoom
-from droid_slam.slam.calibration.focal import Unknown
+from droid_slam.slam.calibration.focal import Unknown, guessed_focal
 from droid_slam.slam.graph.frame import Frame
 from droid_slam.slam.motion.overlay import RunningOverlay
 
-_GUESSED_FOCAL = 0.85  # of the longer side: a 61 degree view
 _MIN_DETAIL_ZOOM = 1.3  # an input that is not this much larger than the working image holds no more detail
 
 
@@ -46,7 +45,7 @@ class Preprocessor:
         """
         height, width = self.input_size = image.shape[0], image.shape[1]
         if camera is None:
-            focal = _GUESSED_FOCAL * max(height, width)
+            focal = guessed_focal(self.input_size)
             camera = Camera(focal, focal, (width - 1) / 2, (height - 1) / 2)
         self.size = size[0] // CELL * CELL, size[1] // CELL * CELL
         self.camera = camera.left if isinstance(camera, StereoRig) else camera

@@ -8,7 +8,7 @@ import numpy as np
 from droid_slam.geometry.camera import Camera
 from droid_slam.geometry.projection import CELL
 from droid_slam.geometry.zoom import Zoom
-from droid_slam.hindsight.attempt import Attempt, Plan
+from droid_slam.hindsight.attempt import Attempt
 from droid_slam.hindsight.clip import Clip
 from droid_slam.hindsight.revision import Revision
 from droid_slam.slam.calibration.calibrator import Calibrator
@@ -20,14 +20,6 @@ _ROUNDS = 3
 _FOCAL_TOLERANCE, _ZOOM_TOLERANCE = 0.06, 0.005  # a correction that is smaller is not worth another pass
 
 Proposal = tuple[Camera, Zoom | None, str]
-
-
-def survey(plan: Plan, clip: Clip) -> Plan:
-    """Takes up the focal lengths that photos state, where they differ."""
-    if (zoom := clip.stated_zoom()) is None or not isinstance(plan.camera, Camera):
-        return plan
-    plan = replace(plan, camera=plan.camera.refocused(zoom.common_view))
-    return plan.assuming(zoom=zoom.relative_to(zoom.common_view))
 
 
 def _calibrator(attempt: Attempt) -> Calibrator:

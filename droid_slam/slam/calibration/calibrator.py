@@ -64,9 +64,7 @@ class Calibrator:
     def after_round(self, keyframes: KeyframeMap, edges: Sequence[Edge], free: Tensor, last: bool) -> None:
         if self._thorough and not last:
             estimate_readout(keyframes, edges, free)
-        if self._unknown != "nothing" and self._is_close and self._guess:
-            focal.polish_focal(keyframes, edges, free, self._guess)
-        elif self._unknown != "nothing":
+        if self._unknown != "nothing":
             focal.estimate_focal(keyframes, edges, free, guess=self._guess)
         if self._unknown == "focal and centre" and keyframes.focal_is_estimated:
             focal.estimate_centre(keyframes, edges, free)

@@ -5,20 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from droid_slam.slam.calibration import fitting
-from droid_slam.slam.calibration.reprojection import ASPECT, CX, CY, FOCAL, K1, K2, LENS_SIZE, Estimate
-from droid_slam.slam.calibration.sparse_adjustment import Prior, Solution, adjust
+from droid_slam.slam.calibration.fitting import MIN_BEND, MIN_GAIN, gain
+from droid_slam.slam.calibration.reprojection import ASPECT, CX, CY, FOCAL, K1, K2, Estimate, pinhole
+from droid_slam.slam.calibration.sparse_adjustment import Prior, adjust
 from droid_slam.slam.calibration.tracks import Tracks
-
-MIN_BEND = 0.015
-"""A lens that bends less is taken to have no distortion. See `fitting.bend`."""
 
 _MIN_KEYFRAMES, _MAX_KEYFRAMES = 6, 42
 _MIN_MATCHES = 200
 _SCALE, _STEPS = 0.1, 3
 _JITTER = 0.03
 _SUSPICIOUS_GAIN, _SUSPICIOUS_BEND = 0.04, 0.012  # worth a search
-# Real calibrations are never exact, and a moving thing can be made to fit a little better by any unknown.
-_MIN_GAIN = 0.15  # of the misfit
 _MIN_FOCAL, _MIN_SHIFT, _MIN_SQUEEZE = 0.06, 0.06, 0.03
 _ZOOM_MARGIN = 1.5
 _MIN_ZOOM = 0.025  # times its gain: a small zoom must explain the more
@@ -45,7 +41,7 @@ class Finding(NamedTuple):
             "are squeezed along one side": self.squeeze / _MIN_SQUEEZE,
         }
         worst = max(faults, key=faults.__getitem__)
-        return worst if self.lens_gain > _MIN_GAIN and faults[worst] > 1 else None
+        return worst if self.lens_gain > MIN_GAIN and faults[worst] > 1 else None
 
     @property
     def is_squeezed(self) -> bool:
@@ -53,16 +49,12 @@ class Finding(NamedTuple):
 
     @property
     def zooms(self) -> bool:
-        return self.zoom_gain > _MIN_GAIN and self.zoom * self.zoom_gain > _MIN_ZOOM
+        return self.zoom_gain > MIN_GAIN and self.zoom * self.zoom_gain > _MIN_ZOOM
 
     @property
     def zoom_comes_first(self) -> bool:
         """A zoom has many unknowns and takes up some of a lens's error, so it must explain clearly more."""
         return self.zooms and (self.lens_fault is None or self.zoom_gain > _ZOOM_MARGIN * self.lens_gain)
-
-
-def _gain(before: Solution, after: Solution) -> float:
-    return 1 - after.misfit / before.misfit if before.misfit > 0 else 0.0
 
 
 def examine(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int], solve_focal: bool) -> Finding:
@@ -72,31 +64,31 @@ def examine(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int], solve
     half_diagonal = np.hypot(*grid) / 2
     unit = half_diagonal * intrinsics[:2] / intrinsics[0]
     tracks = tracks.thinned(fitting.THINNING).through(lambda cells, _: (cells - intrinsics[2:]) / unit)
-    pinhole = np.log(intrinsics[0] / half_diagonal) * np.eye(LENS_SIZE)[FOCAL]
-    whole = Estimate(pinhole, np.zeros(len(tracks)), tracks.poses, tracks.disparities)
+    lens = pinhole(intrinsics[0] / half_diagonal)
+    whole = Estimate(lens, np.zeros(len(tracks)), tracks.poses, tracks.disparities)
     focal_only = fitting.holding(K1, K2, CX, CY, ASPECT)
-    as_tracked = Prior(pinhole, focal_only * solve_focal)
-    zooming = Prior(pinhole, focal_only, _JITTER)  # or the zooms would stand in for a wrong focal length
+    as_tracked = Prior(lens, focal_only if solve_focal else fitting.holding(FOCAL, K1, K2, CX, CY, ASPECT))
+    zooming = Prior(lens, focal_only, _JITTER)  # or the zooms would stand in for a wrong focal length
 
     finding, windows = Finding(), fitting.windows(len(tracks))
     for window in windows:
         some, start = fitting.part(tracks, whole, window)
         held = adjust(some, start, as_tracked, (_SCALE,), _STEPS - 1)
         zoomed = adjust(some, held.estimate, zooming, (_SCALE,), _STEPS)
-        found = Finding(zoom_gain=_gain(held, zoomed), zoom=float(np.ptp(zoomed.estimate.zooms)))
+        found = Finding(zoom_gain=gain(held, zoomed), zoom=float(np.ptp(zoomed.estimate.zooms)))
         finding = max(finding, found, key=lambda each: (each.zooms, each.zoom_gain))
 
     if len(windows) > 1:
         some, start = fitting.part(tracks, whole, fitting.stretches(len(tracks), _MAX_KEYFRAMES))
         held = adjust(some, start, as_tracked, (_SCALE,), _STEPS - 1)
-    free = adjust(some, held.estimate, Prior(pinhole, fitting.DEVIATIONS), (_SCALE,), _STEPS)
-    if _gain(held, free) > _SUSPICIOUS_GAIN and fitting.bend(some, free.estimate) > _SUSPICIOUS_BEND:
+    free = adjust(some, held.estimate, Prior(lens, fitting.DEVIATIONS), (_SCALE,), _STEPS)
+    if gain(held, free) > _SUSPICIOUS_GAIN and fitting.bend(some, free.estimate) > _SUSPICIOUS_BEND:
         some = some.within(fitting.NEAR)
         held = adjust(some, held.estimate, as_tracked, (_SCALE,), _STEPS)
-        free = fitting.search_lens(some, free.estimate, Prior(pinhole, fitting.DEVIATIONS))
-    change = np.abs(free.estimate.lens - pinhole)
+        free = fitting.search_lens(some, free.estimate, Prior(lens, fitting.DEVIATIONS))
+    change = np.abs(free.estimate.lens - lens)
     return finding._replace(
-        lens_gain=_gain(held, free),
+        lens_gain=gain(held, free),
         bend=fitting.bend(some, free.estimate),
         focal=0.0 if solve_focal else float(change[FOCAL]),
         shift=float(np.hypot(change[CX], change[CY])),

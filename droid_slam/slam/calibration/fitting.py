@@ -11,8 +11,13 @@ from droid_slam.slam.calibration.reprojection import ASPECT, FOCAL, K1, K2, Esti
 from droid_slam.slam.calibration.sparse_adjustment import FINE, Prior, Solution, adjust
 from droid_slam.slam.calibration.tracks import Tracks
 
-DEVIATIONS = np.array([0.5, 0.4, 0.08, 0.03, 0.03, 0.03])
+DEVIATIONS = np.array([0.5, 0.4, 0.08, 0.03, 0.03, 0.03, 0.3, 0.3])
 """How far each term of a lens is expected to lie from a guess."""
+
+MIN_BEND = 0.015
+"""A lens that bends less is taken to have no distortion. See `bend`."""
+MIN_GAIN = 0.15
+"""A smaller `gain` proves nothing: any unknown makes a moving thing, or a real lens, fit a little better."""
 
 NEAR = 4
 """Keyframes. A search uses no matches between those further apart, as its paths close no loops."""
@@ -32,6 +37,15 @@ _JITTERS = (0.03, 0.012, 0.005)  # see `Prior.jitter`
 def holding(*terms: int) -> np.ndarray:
     """`DEVIATIONS`, with these terms held."""
     return np.where(np.isin(np.arange(len(DEVIATIONS)), terms), 0, DEVIATIONS)
+
+
+def straightened(estimate: Estimate) -> Estimate:
+    return estimate._replace(lens=estimate.lens * (holding(K1, K2) > 0))
+
+
+def gain(before: Solution, after: Solution) -> float:
+    """The share of the misfit that has gone."""
+    return 1 - after.misfit / before.misfit if before.misfit > 0 else 0.0
 
 
 def part(tracks: Tracks, estimate: Estimate, chosen: np.ndarray) -> tuple[Tracks, Estimate]:
@@ -59,7 +73,7 @@ def windows(count: int) -> list[np.ndarray]:
 
 def bend(tracks: Tracks, estimate: Estimate) -> float:
     """The range of the distortion's factor on the radius, over the part of the image that has matches."""
-    squared = (tracks.points**2).sum(-1) / np.exp(2 * estimate.zooms[:, None])
+    squared = (tracks.points**2).sum(-1) / np.exp(2 * estimate.zooms[: len(tracks), None])
     matched = squared[tracks.weights.any(1)]
     radii = np.linspace(0, np.quantile(matched, _RIM) if matched.size else 0, 16)
     return float(np.ptp(radii * (estimate.lens[K1] + radii * estimate.lens[K2])))

@@ -17,17 +17,22 @@ from droid_slam.slam.start.hypotheses import reverse_depths
 Unknown = Literal["nothing", "focal", "focal and centre"]
 """What of the camera is to be estimated."""
 
+_GUESS = 0.85  # of the longer side: a 61 degree view
 _SEARCH = (1.0, 0.6, 1.6)  # starting points, as multiples of the current focal length
 _ANNEALING = (0.5, 0.25, 0.12)  # Cauchy scales, cells
 _STEPS, _SMOOTHNESS = 4, 0.1
 _FOCAL_RANGE = (0.2, 5.0)  # over the image's longer side
 _MAX_UNSURE_RATIO = 1.7
-_MAX_POLISH = 0.05  # of the focal length
 # Neighbouring matches err together, so the fit is far less certain than their number suggests.
 _MATCH_DEVIATION = 0.5  # cells
 _CENTRE_PROBE, _MAX_CENTRE_MOVE = 0.02, 1.5  # of the longer side; probes
 _MIN_CENTRE_CURVATURE, _MIN_CENTRE_GAIN = 0.01, 0.003  # of the misfit
 _USEFUL_DEVIATION, _DETERMINED_DEVIATION = 0.3, 0.05  # of the focal length
+
+
+def guessed_focal(size: tuple[int, int]) -> float:
+    """Of a camera of which only the image's size is known."""
+    return _GUESS * max(size)
 
 
 def estimate_focal(
@@ -64,18 +69,6 @@ def estimate_focal(
             trials.append((misfit(trial, edges, _ANNEALING[-1]), trial))
     if trials:
         keyframes.assign(0, min(trials, key=lambda scored: scored[0])[1])
-
-
-def polish_focal(keyframes: KeyframeMap, edges: Sequence[Edge], free: Tensor, estimate: float) -> None:
-    """Of an `estimate`, in cells, that was made with the distortion.
-
-    That is held here, so a large move would only make up for its error.
-    """
-    trial = keyframes.subset(range(len(keyframes)))
-    estimate_focal(trial, edges, free)
-    keyframes.focal_is_estimated |= trial.focal_is_estimated
-    if abs(math.log(float(trial.intrinsics[0]) / estimate)) < _MAX_POLISH:
-        keyframes.assign(0, trial)
 
 
 def estimate_centre(keyframes: KeyframeMap, edges: Sequence[Edge], free: Tensor) -> None:

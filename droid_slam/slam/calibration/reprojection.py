@@ -7,15 +7,20 @@ Image coordinates run from the middle of the image, and are 1 at its corners. A 
 With the terms in these units, and not in focal lengths, they hardly trade against the focal length.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from droid_slam.geometry.camera import Camera
 from droid_slam.slam.calibration.tracks import Tracks
 
-FOCAL, K1, K2, CX, CY, ASPECT = range(6)
-"""Places in a lens's vector. The focal length and the aspect are there as logarithms."""
-LENS_SIZE = 6
+FOCAL, K1, K2, CX, CY, ASPECT, ACROSS, DOWN = range(8)
+"""Places in a lens's vector. The focal length and the aspect are there as logarithms.
+
+The last two are a rolling shutter's readout, in the unit of `Tracks.skews`.
+"""
+LENS_SIZE = 8
 FRAME_SIZE = 7
 """A keyframe's unknowns: a twist from the left, and the logarithm of its zoom."""
 
@@ -25,12 +30,27 @@ _NEWTON_STEPS = 2
 
 class Estimate(NamedTuple):
     lens: np.ndarray  # (LENS_SIZE,)
-    zooms: np.ndarray  # (K,) logarithms
-    poses: np.ndarray  # (K, 4, 4) world-to-camera
+    zooms: np.ndarray  # (F,) logarithms
+    poses: np.ndarray  # (F, 4, 4) world-to-camera
     disparities: np.ndarray  # (K, P), each the inverse of the multiple of its ray that reaches the point
 
 
-def _rays(lens: np.ndarray, zooms: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pinhole(focal: float) -> np.ndarray:
+    """The lens with this focal length, in image coordinates, and nothing else."""
+    return math.log(focal) * np.eye(LENS_SIZE)[FOCAL]
+
+
+def camera_of(lens: np.ndarray, input_size: tuple[int, int]) -> Camera:
+    """In the pixels of an image with this height and width."""
+    unit, focal = math.hypot(*input_size) / 2, math.exp(lens[FOCAL])
+    fx, fy = (unit * focal * np.exp([0, lens[ASPECT]])).tolist()
+    cx, cy = ((np.array(input_size[::-1]) - 1) / 2 + unit * lens[[CX, CY]]).tolist()
+    if not lens[[K1, K2]].any():
+        return Camera(fx, fy, cx, cy)
+    return Camera(fx, fy, cx, cy, (float(lens[K1] * focal**2), float(lens[K2] * focal**4)), "division")
+
+
+def rays_of(lens: np.ndarray, zooms: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(K, P, 3) rays over the focal length, and their (K, P, 3, LENS_SIZE + 1) slopes by lens and zoom."""
     focal, scale = np.exp(lens[FOCAL]), np.exp(zooms[:, None, None] + [0, lens[ASPECT]])
     w = (points - lens[[CX, CY]]) / scale
@@ -53,9 +73,9 @@ class Reprojection:
 
     def __init__(self, tracks: Tracks, estimate: Estimate) -> None:
         lens, zooms, poses, disparities = self._estimate = estimate
-        self._whitening = tracks.whitening
-        self._motion = poses[tracks.partners] @ np.linalg.inv(poses)[:, None]
-        self._rays, self._ray_slopes = _rays(lens, zooms, tracks.points)
+        self._whitening, self._skews, sources = tracks.whitening, tracks.skews, slice(len(tracks))
+        self._motion = poses[tracks.partners] @ np.linalg.inv(poses[sources])[:, None]
+        self._rays, self._ray_slopes = rays_of(lens, zooms[sources], tracks.points)
         points = np.dstack([self._rays, disparities])[:, None] @ self._motion[..., :3, :].swapaxes(-1, -2)
         self._scale = np.exp(zooms[tracks.partners][..., None, None] + [0, lens[ASPECT]])
 
@@ -74,7 +94,8 @@ class Reprojection:
         self._m, self._squared, self._bend = (np.where(self.valid, each, 0) for each in (m, squared, bend))
         self._slope = np.where(self.valid, slope, 1)
         self._offsets = self._scale * self._m[..., None] * points[..., :2]
-        x, y = np.moveaxis(self._offsets + lens[[CX, CY]] - tracks.targets, -1, 0)
+        skew = self._skews[..., 0] * lens[ACROSS] + self._skews[..., 1] * lens[DOWN]
+        x, y = np.moveaxis(self._offsets + skew + lens[[CX, CY]] - tracks.targets, -1, 0)
         self.errors = self._whitening[..., 0] * x[..., None] + self._whitening[..., 1] * y[..., None]
 
     def jacobians(self) -> tuple[np.ndarray, np.ndarray]:
@@ -108,4 +129,5 @@ class Reprojection:
         by_lens[..., K2] += outwards * squared**2
         by_lens[..., CX : CY + 1] += self._whitening
         by_lens[..., ASPECT] += at_target[..., 1]
+        by_lens[..., ACROSS:] = self._whitening @ self._skews
         return slopes, (rows @ shift[..., None]).reshape(outwards.shape)

@@ -8,8 +8,18 @@ import numpy as np
 from droid_slam.geometry.camera import Camera
 from droid_slam.geometry.zoom import Zoom
 from droid_slam.slam.calibration import fitting
-from droid_slam.slam.calibration.examination import MIN_BEND
-from droid_slam.slam.calibration.reprojection import ASPECT, CX, CY, FOCAL, K1, K2, LENS_SIZE, Estimate
+from droid_slam.slam.calibration.reprojection import (
+    ASPECT,
+    CX,
+    CY,
+    FOCAL,
+    K1,
+    K2,
+    LENS_SIZE,
+    Estimate,
+    camera_of,
+    pinhole,
+)
 from droid_slam.slam.calibration.sparse_adjustment import Prior
 from droid_slam.slam.calibration.tracks import Tracks
 
@@ -57,16 +67,7 @@ class Reviser:
         divisors = np.polyval(terms[::-1], np.nan_to_num(radii) ** 2) / terms[0]
         self._start = Estimate(lens, np.log(factors), tracks.poses, tracks.disparities * divisors.clip(0))
 
-        self._guess = np.zeros(LENS_SIZE)
-        self._guess[FOCAL] = math.log(guess / self._unit)
-
-    def _camera(self, lens: np.ndarray) -> Camera:
-        focal = math.exp(lens[FOCAL])
-        fx, fy = (self._unit * focal * np.exp([0, lens[ASPECT]])).tolist()
-        cx, cy = (self._middle + self._unit * lens[[CX, CY]]).tolist()
-        if not lens[[K1, K2]].any():
-            return Camera(fx, fy, cx, cy)
-        return Camera(fx, fy, cx, cy, (float(lens[K1] * focal**2), float(lens[K2] * focal**4)), "division")
+        self._guess, self._size = pinhole(guess / self._unit), evidence.input_size
 
     def lens(self, is_squeezed: bool) -> Camera:
         """With the zoom as it was."""
@@ -75,13 +76,13 @@ class Reviser:
         tracks, start = tracks.thinned(2), start._replace(disparities=start.disparities[:, ::2])
         held = () if is_squeezed else (ASPECT,)
         found = fitting.search_lens(tracks, start, Prior(self._guess, fitting.holding(*held))).estimate
-        if fitting.bend(tracks, found) < MIN_BEND:
-            straight = found._replace(lens=found.lens * (fitting.holding(K1, K2) > 0))
+        if fitting.bend(tracks, found) < fitting.MIN_BEND:
+            straight = fitting.straightened(found)
             prior = Prior(self._guess, fitting.holding(K1, K2, *held))
             found = fitting.fit_lens(tracks.within(fitting.NEAR), straight, prior).estimate
-        return self._camera(found.lens)
+        return camera_of(found.lens, self._size)
 
     def zoom(self) -> tuple[Camera, Zoom]:
         """With the distortion as it was."""
         found = fitting.fit_zoom(self._tracks, self._start, self._guess)
-        return self._camera(found.lens), Zoom(self._tracks.timestamps, np.exp(found.zooms))
+        return camera_of(found.lens, self._size), Zoom(self._tracks.timestamps, np.exp(found.zooms))

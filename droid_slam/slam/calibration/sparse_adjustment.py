@@ -17,6 +17,7 @@ FINE = 0.06
 _MATCH_DEVIATION = 0.1  # cells
 _OUTLIER = 2.0  # cells
 _DAMPINGS = (1e-6, 1e-4, 1e-2, 1.0)  # shares of the diagonal, tried in turn
+_STRETCHES = (1, 2, 4)  # of a step, which falls short under a robust cost
 _GAUGE_DAMPING, _DISPARITY_DAMPING = 1e-3, 1e-2
 _CONVERGED = 2e-3  # of the cost
 _HELD = 1e-7  # a deviation
@@ -51,7 +52,7 @@ class _Linearised:
         # A keyframe's points tie together itself, its partners and the lens.
         frames = np.c_[np.arange(count), tracks.partners]
         of_frames = (FRAME_SIZE * frames[..., None] + np.arange(FRAME_SIZE)).reshape(count, -1)
-        self.size = FRAME_SIZE * count + LENS_SIZE
+        self.size = FRAME_SIZE * len(tracks.poses) + LENS_SIZE
         self._places = np.c_[of_frames, np.tile(np.arange(self.size)[-LENS_SIZE:], (count, 1))]
         width = self._places.shape[1]
         rows = slopes.reshape(count, partners, 2 * points, -1)
@@ -77,9 +78,10 @@ class _Linearised:
         self.hessian = np.bincount(pairs.ravel(), hessians.ravel(), self.size**2).reshape(self.size, -1)
         self.gradient = np.bincount(self._places.ravel(), gradients.ravel(), self.size)
 
-    def moved(self, estimate: Estimate, step: np.ndarray) -> Estimate:
+    def moved(self, estimate: Estimate, step: np.ndarray, stretch: float) -> Estimate:
+        step = (stretch * step).clip(-1, 1)
         frames = step[:-LENS_SIZE].reshape(-1, FRAME_SIZE)
-        pull = self._pull + (self._coupling @ step[self._places][..., None])[..., 0]
+        pull = stretch * self._pull + (self._coupling @ step[self._places][..., None])[..., 0]
         return Estimate(
             estimate.lens + step[-LENS_SIZE:],
             estimate.zooms + frames[:, -1],
@@ -88,15 +90,17 @@ class _Linearised:
         )
 
 
-def _match_cost(tracks: Tracks, seen: Reprojection, robust: float) -> float:
+def match_costs(tracks: Tracks, seen: Reprojection, robust: float) -> np.ndarray:
+    """(K,) the Cauchy costs of each frame's points, in cells squared."""
     squared = np.where(seen.valid, (seen.errors**2).sum(-1), np.inf).clip(max=_OUTLIER**2)
-    return robust**2 * float((tracks.weights * np.log1p(squared / robust**2)).sum())
+    return robust**2 * (tracks.weights * np.log1p(squared / robust**2)).sum((1, 2))
 
 
 def _unsteadiness(timestamps: np.ndarray) -> np.ndarray:
     """The (2K - 3, K) matrix from zooms to their changes, and to how far each is off its neighbours' line."""
-    changes = np.diff(np.eye(len(timestamps)), axis=0)
-    intervals = np.abs(np.diff(timestamps)).clip(1e-9)[:, None]
+    order = np.argsort(timestamps, kind="stable")
+    changes = np.diff(np.eye(len(order))[order], axis=0)
+    intervals = np.diff(timestamps[order]).clip(1e-9)[:, None]
     share = intervals[:-1] / (intervals[:-1] + intervals[1:])
     return np.r_[changes, share * changes[1:] - (1 - share) * changes[:-1]]
 
@@ -108,7 +112,7 @@ def _cost(tracks: Tracks, seen: Reprojection, estimate: Estimate, prior: Prior, 
     if prior.jitter is not None:
         squared = (_unsteadiness(tracks.timestamps) @ estimate.zooms) ** 2
         of_zoom = _CHANGE_COST * (squared / (squared + prior.jitter**2)).sum()
-    return _match_cost(tracks, seen, robust) / _MATCH_DEVIATION**2 + of_lens + of_zoom
+    return match_costs(tracks, seen, robust).sum() / _MATCH_DEVIATION**2 + of_lens + of_zoom
 
 
 def _add_prior(system: _Linearised, tracks: Tracks, estimate: Estimate, prior: Prior) -> np.ndarray:
@@ -144,10 +148,14 @@ def adjust(tracks: Tracks, estimate: Estimate, prior: Prior, scales: Sequence[fl
                 step = np.zeros(system.size)
                 damped = hessian + np.diag(damping * hessian.diagonal())
                 step[free] = -np.linalg.solve(damped, system.gradient[free])
-                trial = system.moved(estimate, step.clip(-1, 1))
-                seen_then = Reprojection(tracks, trial)
-                if (cost_then := _cost(tracks, seen_then, trial, prior, robust)) < cost:
+                start = estimate
+                for stretch in _STRETCHES:
+                    trial = system.moved(start, step, stretch)
+                    seen_then = Reprojection(tracks, trial)
+                    if not (cost_then := _cost(tracks, seen_then, trial, prior, robust)) < cost:
+                        break
                     estimate, seen, cost = trial, seen_then, cost_then
+                if cost < before:
                     break
             if cost >= (1 - _CONVERGED) * before:
                 break
@@ -155,5 +163,5 @@ def adjust(tracks: Tracks, estimate: Estimate, prior: Prior, scales: Sequence[fl
     if count:
         variances = np.linalg.solve(hessian, np.eye(len(free))[:, -count:])[-count:].diagonal()
         deviations[prior.deviations > 0] = np.sqrt(np.abs(variances))
-    misfit = _match_cost(tracks, seen, FINE) / max(float(tracks.weights.sum()), 1e-9)
+    misfit = float(match_costs(tracks, seen, FINE).sum() / max(tracks.weights.sum(), 1e-9))
     return Solution(estimate, misfit, deviations)

@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from torch import Tensor
 from torch.nn import functional
 
 from droid_slam.geometry import se3
+from droid_slam.kernels.shutter import add_skew
 from droid_slam.slam.graph import shutter
 from droid_slam.slam.graph.edge import Edge, at_cells, stacked
 from droid_slam.slam.graph.keyframes import KeyframeMap
@@ -25,22 +27,23 @@ PixelMap = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, kw_only=True)
 class Tracks:
-    """P points of each of K keyframes, seen in D others. A match that is missing has no weight."""
+    """P points of each of the first K of F frames, seen in D others. A missing match has no weight."""
 
     points: np.ndarray  # (K, P, 2), in cells to begin with
-    partners: np.ndarray  # (K, D) indices of keyframes
-    targets: np.ndarray  # (K, D, P, 2) like `points`, as a global shutter would have shown them
+    partners: np.ndarray  # (K, D) indices of frames
+    targets: np.ndarray  # (K, D, P, 2) like `points`, without the skew of the readout that is known
+    skews: np.ndarray  # (K, D, P, 2, 2) their slopes by a further readout across and down, in frame intervals
     whitening: np.ndarray  # (K, D, P, 2, 2) from an error of a target to cells, along what the match tells
     weights: np.ndarray  # (K, D, P) in 0..1
-    poses: np.ndarray  # (K, 4, 4) world-to-camera
+    poses: np.ndarray  # (F, 4, 4) world-to-camera
     disparities: np.ndarray  # (K, P)
-    timestamps: np.ndarray  # (K,)
+    timestamps: np.ndarray  # (F,)
 
     def __len__(self) -> int:
         return len(self.points)
 
     def among(self, chosen: np.ndarray) -> "Tracks":
-        """The matches between some keyframes, whose indices are given in rising order."""
+        """The matches between some keyframes, whose indices are given in rising order. K must be F."""
         some = Tracks(**{name: value[chosen] for name, value in vars(self).items()})
         places = np.searchsorted(chosen, some.partners).clip(max=len(chosen) - 1)
         kept = chosen[places] == some.partners
@@ -53,7 +56,8 @@ class Tracks:
         return replace(self, weights=self.weights * near[..., None])
 
     def thinned(self, step: int) -> "Tracks":
-        matches = {name: getattr(self, name)[:, :, ::step] for name in ("targets", "whitening", "weights")}
+        names = "targets", "skews", "whitening", "weights"
+        matches = {name: getattr(self, name)[:, :, ::step] for name in names}
         return replace(
             self, points=self.points[:, ::step], disparities=self.disparities[:, ::step], **matches
         )
@@ -69,6 +73,7 @@ class Tracks:
             self,
             points=np.nan_to_num(points),
             targets=np.nan_to_num(targets),
+            skews=slope / _STEP @ self.skews,
             whitening=self.whitening @ np.linalg.inv(slope / _STEP),
             weights=self.weights * valid,
         )
@@ -84,6 +89,15 @@ def _whitening(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return factor.reshape(*trace.shape, 2, 2), np.where(trace > _MIN_INFORMATION, trace / 2, 0)
 
 
+def _skews(keyframes: KeyframeMap, edges: Sequence[Edge], targets: Tensor, interval: float) -> Tensor:
+    """(E, H, W, 4): `Tracks.skews` of (E, H, W, 2) targets, row by row."""
+    ends = torch.stack([frame.velocity for edge in edges for frame in (edge.source, edge.target)])
+    velocities = ends.view(-1, 2, 6).to(keyframes.device)
+    readouts = (interval, 0.0), (0.0, interval)
+    skews = [add_skew(targets.clone(), velocities, keyframes.intrinsics, each) - targets for each in readouts]
+    return torch.stack(skews, -1).flatten(-2)
+
+
 def sample_tracks(keyframes: KeyframeMap, edges: Sequence[Edge]) -> Tracks:
     """The best matched cell of each block of the image, leaving out what moves by itself."""
     (height, width), count, device = keyframes.grid, len(keyframes), keyframes.device
@@ -95,8 +109,9 @@ def sample_tracks(keyframes: KeyframeMap, edges: Sequence[Edge]) -> Tracks:
             outgoing[edge.i].append(edge)
 
     cells = torch.zeros(count, math.prod(blocks), dtype=torch.int64, device=device)
-    matches = torch.zeros(count, _PARTNERS, math.prod(blocks), 5, device=device)
+    matches = torch.zeros(count, _PARTNERS, math.prod(blocks), 9, device=device)
     partners = np.arange(count)[:, None].repeat(_PARTNERS, 1)
+    interval = keyframes.frames[0].interval_until(keyframes.frames[-1])
     for i, candidates in outgoing.items():
         # The neighbours hold the path together, and the farthest tell the most about the lens.
         ranked = sorted(candidates, key=lambda e: (abs(e.i - e.j) > 2, -e.support * abs(e.i - e.j) ** 0.5))
@@ -108,14 +123,16 @@ def sample_tracks(keyframes: KeyframeMap, edges: Sequence[Edge]) -> Tracks:
         xx, yy, xy = information.unbind(-1)
         cornerness = (xx * yy - xy * xy).clamp(min=0).sqrt().sum(0, keepdim=True)
         cells[i] = functional.adaptive_max_pool2d(cornerness, blocks, return_indices=True)[1].flatten()
-        matches[i, : len(chosen)] = torch.cat([targets, information], -1).flatten(1, 2)[:, cells[i]]
+        found = torch.cat([targets, information, _skews(keyframes, chosen, targets, interval)], -1)
+        matches[i, : len(chosen)] = found.flatten(1, 2)[:, cells[i]]
 
-    found = matches.nan_to_num(0, 0, 0).cpu().double().numpy()
-    whitening, weights = _whitening(found[..., 2:])
+    table = matches.nan_to_num(0, 0, 0).cpu().double().numpy()
+    whitening, weights = _whitening(table[..., 2:5])
     return Tracks(
         points=torch.stack([cells % width, cells // width], -1).cpu().double().numpy(),
         partners=partners,
-        targets=found[..., :2],
+        targets=table[..., :2],
+        skews=table[..., 5:].reshape(*weights.shape, 2, 2),
         whitening=whitening,
         weights=weights,
         poses=se3.to_matrix(keyframes.poses.cpu().double()).numpy(),

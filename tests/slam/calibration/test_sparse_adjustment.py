@@ -11,7 +11,7 @@ from droid_slam.slam.calibration.reprojection import FRAME_SIZE, LENS_SIZE, Esti
 from droid_slam.slam.calibration.sparse_adjustment import Prior, adjust
 from droid_slam.slam.calibration.tracks import Tracks
 
-LENS = np.array([0.1, -0.25, 0.03, 0.02, -0.01, 0.01])
+LENS = np.array([0.1, -0.25, 0.03, 0.02, -0.01, 0.01, 0.0, 0.3])
 
 
 def moves(twists):
@@ -38,10 +38,12 @@ def exact(zooms, lens=LENS, points=30):
         world = np.c_[rays, disparities[i]] @ np.linalg.inv(poses[i]).T
         targets[i] = [cameras[j].project((world @ poses[j].T)[:, :3])[0] for j in partners[i]]
     whitening = 20 * np.eye(2) + random.normal(0, 3, (count, 4, points, 2, 2))
+    skews = random.normal(0, 0.02, whitening.shape)
     tracks = Tracks(
         points=pixels,
         partners=partners,
-        targets=np.nan_to_num(targets),
+        targets=np.nan_to_num(targets) + skews @ lens[6:],
+        skews=skews,
         whitening=whitening,
         weights=weights * np.isfinite(targets).all(-1),
         poses=poses,
