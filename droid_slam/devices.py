@@ -44,6 +44,17 @@ def place_tracker(config: Config, published_size: bool, light_frontend: bool = F
     return Placement(frontend, backend, config.asynchronous, network)
 
 
+def gpu_in_use(config: Config) -> torch.device | None:
+    """The CUDA device of these settings' backend, if this process has CUDA running already."""
+    if not torch.cuda.is_initialized():
+        return None
+    try:
+        device = choose_device(config.backend_device or config.device)
+    except InputError:  # The settings may come from another machine.
+        return None
+    return device if device.type == "cuda" else None
+
+
 def choose_device(name: str, published_size: bool = False) -> torch.device:
     """`name` is auto, cpu, cuda, cuda:N or mps. `published_size` tells auto how large the network is."""
     if name == "auto":

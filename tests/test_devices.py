@@ -37,7 +37,9 @@ def machine(monkeypatch):
     monkeypatch.setattr(devices, "_compute_on", compute_on)
     monkeypatch.setattr(native, "load", object)
     monkeypatch.setattr(native, "backend_for", lambda device: device if state.built else None)
-    monkeypatch.setattr(diagnosis, "KERNELS", [SimpleNamespace(name="lookup", self_check=self_check)])
+    monkeypatch.setattr(
+        diagnosis, "KERNELS", [SimpleNamespace(name="lookup", self_check=self_check, is_native_on=bool)]
+    )
     devices._automatic.cache_clear()
     yield state
     devices._automatic.cache_clear()

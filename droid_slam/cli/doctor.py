@@ -22,7 +22,14 @@ _OPENCV_WHEELS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "The exit status is 1 if the bundled weights cannot be loaded."
+    parser.add_argument(
+        "--benchmark",
+        action="store_true",
+        help="also track a rendered clip on each device, and print the speed and the agreement with the CPU",
+    )
+    parser.epilog = (
+        "The exit status is 1 if the bundled weights cannot be loaded, or a device fails the clip."
+    )
 
 
 def _version(distribution: str) -> str | None:
@@ -75,4 +82,11 @@ def run(args: argparse.Namespace) -> int:
     cache = published_cache()
     _show("Weights", [f"bundled: {bundled}", f"published: {cache if cache.is_file() else 'not downloaded'}"])
     _show("Extras", [f"{extra}: {_installed(distribution)}" for distribution, extra in EXTRA_OF.items()])
+    if args.benchmark and not status:
+        from droid_slam.evaluation.device_trial import compare_devices  # only here, as it is slow to load
+
+        print("\nBenchmark", flush=True)
+        lines, passed = compare_devices()
+        print(*lines, sep="\n")
+        status = int(not passed)
     return status

@@ -28,7 +28,11 @@ class BundleGraph:
         """The extension's form of this graph, which lives on the host whatever the device."""
         host = native.backend_for(torch.device("cpu"))
         assert host is not None
-        return host.call("bundle_graph", self.ii.cpu(), self.jj.cpu(), self.free.cpu(), self.motion_only)
+        ii, jj, free = self.ii, self.jj, self.free
+        if ii.device == jj.device == free.device != host.device:  # One wait in place of three.
+            ii, jj, free = torch.cat([ii, jj, free]).cpu().split([len(ii), len(jj), len(free)])
+            free = free.bool()
+        return host.call("bundle_graph", ii.cpu(), jj.cpu(), free.cpu(), self.motion_only)
 
 
 class BundleProblem(NamedTuple):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 import torch
+from torch import Tensor
 
 from droid_slam.kernels import depth_filter
 from droid_slam.mapping.sampling import confidence_image
@@ -33,8 +34,27 @@ class DepthRule:
 CLEAN = DepthRule()
 
 
-def trusted_pixels(keyframes: Keyframes, rule: DepthRule = CLEAN) -> Iterator[np.ndarray]:
-    """An (H, W) bool mask for each keyframe in turn."""
+def _votes_on(
+    device: torch.device,
+    poses: Tensor,
+    disparities: Tensor,
+    intrinsics: Tensor,
+    frames: Tensor,
+    neighbours: Tensor,
+    tolerance: float,
+) -> Tensor:
+    """`depth_filter` from the host and back. Only the keyframes that it reads go to the device."""
+    read = torch.cat([frames, neighbours[neighbours >= 0]]).unique()
+    places = torch.searchsorted(read, frames), torch.searchsorted(read, neighbours).where(neighbours >= 0, -1)
+    arrays = poses[read], disparities[read], intrinsics, *places
+    poses, disparities, intrinsics, frames, neighbours = (array.to(device) for array in arrays)
+    return depth_filter(poses, disparities, intrinsics, frames, neighbours, tolerance).cpu()
+
+
+def trusted_pixels(
+    keyframes: Keyframes, rule: DepthRule = CLEAN, device: torch.device | None = None
+) -> Iterator[np.ndarray]:
+    """An (H, W) bool mask for each keyframe in turn. The views are compared on `device`, or the CPU."""
     poses = torch.from_numpy(inverse_poses(keyframes.poses)).float()
     disparities = torch.from_numpy(keyframes.disparities)
     intrinsics = torch.tensor(keyframes.intrinsics).float()
@@ -43,7 +63,10 @@ def trusted_pixels(keyframes: Keyframes, rule: DepthRule = CLEAN) -> Iterator[np
     directions = np.ascontiguousarray(pixel_rays(keyframes).transpose(2, 0, 1))
     for first in range(0, len(keyframes), _KEYFRAMES_AT_ONCE):
         chunk = torch.arange(first, min(first + _KEYFRAMES_AT_ONCE, len(keyframes)))
-        counts = depth_filter(poses, disparities, intrinsics, chunk, neighbours[chunk], rule.tolerance)
+        arrays = poses, disparities, intrinsics, chunk, neighbours[chunk]
+        counts = (
+            _votes_on(device, *arrays, rule.tolerance) if device else depth_filter(*arrays, rule.tolerance)
+        )
         for index, agreeing in zip(chunk.tolist(), counts.numpy(), strict=True):
             disparity = keyframes.disparities[index]
             confident = (confidence_image(keyframes, index) >= rule.confidence) & (disparity > 0)
@@ -55,9 +78,11 @@ def trusted_pixels(keyframes: Keyframes, rule: DepthRule = CLEAN) -> Iterator[np
             )
 
 
-def trusted_depths(keyframes: Keyframes) -> Iterator[np.ndarray]:
+def trusted_depths(keyframes: Keyframes, device: torch.device | None = None) -> Iterator[np.ndarray]:
     """(H, W) float32 depth along z for each keyframe in turn; 0 where it is not trusted."""
-    for disparity, trusted in zip(keyframes.disparities, trusted_pixels(keyframes), strict=True):
+    for disparity, trusted in zip(
+        keyframes.disparities, trusted_pixels(keyframes, CLEAN, device), strict=True
+    ):
         yield np.divide(1, disparity, out=np.zeros_like(disparity), where=trusted)
 
 

@@ -7,6 +7,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import torch
 
 from droid_slam.mapping.cloud import PointCloud
 from droid_slam.mapping.covisibility import Landing, Views, spread
@@ -29,12 +30,12 @@ _NO_POINTS = np.zeros((0, 3), np.float32), np.zeros((0, 3), np.uint8)
 class _Blocks:
     """The trusted squares of all keyframes, each centred on a pixel of a coarser grid."""
 
-    def __init__(self, keyframes: Keyframes) -> None:
+    def __init__(self, keyframes: Keyframes, device: torch.device | None) -> None:
         coarse, (height, width) = every(keyframes, _BLOCK), keyframes.disparities.shape[1:]
         self._keyframes = replace(keyframes, disparities=np.ascontiguousarray(keyframes.disparities))
         self._views = Views(coarse, 1)
         self.trusted = np.zeros((len(keyframes), math.prod(self._views.shape)), bool)
-        for row, trusted in zip(self.trusted, trusted_pixels(coarse), strict=True):
+        for row, trusted in zip(self.trusted, trusted_pixels(coarse, CLEAN, device), strict=True):
             row[:] = trusted.ravel()
         self._centres = np.arange(height * width).reshape(height, width)[::_BLOCK, ::_BLOCK].ravel()
         self._rays = np.ascontiguousarray(pixel_rays(keyframes).reshape(-1, 3).T)
@@ -117,9 +118,9 @@ class _Blocks:
         )
 
 
-def fused_cloud(keyframes: Keyframes) -> PointCloud:
+def fused_cloud(keyframes: Keyframes, device: torch.device | None = None) -> PointCloud:
     """The cloud of points.ply. It skips rows and columns only where it would be too large."""
-    blocks = _Blocks(keyframes)
+    blocks = _Blocks(keyframes, device)
     supplied = [blocks.supplied_by(index) for index in range(len(keyframes))]
     pixels = _BLOCK**2 * sum(len(own) for own, _ in supplied)
     step = next((step for step in (1, 2) if pixels <= _MOST_POINTS * step**2), _BLOCK)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from droid_slam.devices import gpu_in_use
 from droid_slam.mapping.cloud import PointCloud
 from droid_slam.mapping.fusion import fused_cloud
 from droid_slam.outputs.exports import write_export
@@ -47,7 +48,7 @@ def _write_files(result: Result, folder: Path, exports: Iterable[str], extras: M
     write_json(folder / REPORT_FILE, report)
     with ThreadPoolExecutor(1) as writer:  # the two large files are written while the next is computed
         writes = [writer.submit(save_reconstruction, result, folder / RECONSTRUCTION_FILE)]
-        clouds = [fused_cloud(run.keyframes) for run in result.runs()]
+        clouds = [fused_cloud(run.keyframes, gpu_in_use(result.config)) for run in result.runs()]
         writes.append(writer.submit(_write_points, folder / "points.ply", clouds, result))
         write_png(folder / "overview.png", draw_overview(result, clouds[-1]))
         for write in writes:

@@ -70,9 +70,9 @@ nb::tuple adjust(const Call& call, const Graph& graph, Array poses, Array disps,
 
 const Bindings bindings([](nb::module_& module) {
   using namespace nb::literals;
-  nb::class_<Graph>(module, "Graph").def_prop_ro("source_count", [](const Graph& g) {
-    return g.sources.size();
-  });
+  nb::class_<Graph>(module, "Graph")
+      .def_ro("motion_only", &Graph::motion_only)
+      .def_prop_ro("source_count", [](const Graph& g) { return g.sources.size(); });
   module.def("bundle_graph", bundle_graph);
   module.def("bundle_adjust", adjust, "call"_a, "graph"_a, "poses"_a, "disps"_a, "intrinsics"_a, "targets"_a,
              "information"_a, "damping"_a, "prior"_a.none(), "prior_weights"_a.none(), "prior_weight"_a,

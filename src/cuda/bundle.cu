@@ -183,8 +183,19 @@ std::vector<Batch> batches_of(const Graph& graph) {
 }
 
 template <class T>
-void reserve(Allocator& allocator, T*& array, size_t count) {
-  array = static_cast<T*>(allocator.allocate(count * sizeof(T)));
+struct Reserved {
+  T*& array;
+  size_t count;
+};
+template <class T>
+Reserved(T*&, size_t) -> Reserved<T>;
+
+// Lays the arrays end to end, so that one copy serves them all. None may need more alignment than the one
+// before.
+template <class... T>
+void reserve(Allocator& allocator, Reserved<T>... parts) {
+  char* next = static_cast<char*>(allocator.allocate(((parts.count * sizeof(T)) + ...)));
+  ((parts.array = reinterpret_cast<T*>(next), next += parts.count * sizeof(T)), ...);
 }
 
 class Stages final : public BundleStages {
@@ -201,20 +212,15 @@ class Stages final : public BundleStages {
     }
     const size_t edges = graph.edges.size(), sources = graph.sources.size(),
                  poses = graph.variable_frames.size();
-    reserve(allocator, w_.edges, edges);
-    reserve(allocator, w_.sources, sources);
-    reserve(allocator, w_.variable_frames, poses);
-    reserve(allocator, w_.motions, edges);
-    reserve(allocator, w_.edge_sums, edges * kEdgeSums);
-    reserve(allocator, w_.schur, graph.schur_blocks * kBlockSize);
-    reserve(allocator, w_.prior_costs, sources);
-    reserve(allocator, w_.pose_twists, poses * kTwistSize);
-    reserve(allocator, w_.edge_twists, edges * kTwistSize);
-    reserve(allocator, w_.edge_rows, batch_edges * kEdgeRows * w_.cells);
-    reserve(allocator, w_.source_rows, batch_sources * kSourceRows * w_.cells);
-    stream_.upload(w_.edges, graph.edges);
-    stream_.upload(w_.sources, graph.sources);
-    stream_.upload(w_.variable_frames, graph.variable_frames);
+    reserve(allocator, Reserved{w_.edges, edges}, Reserved{w_.sources, sources},
+            Reserved{w_.variable_frames, poses});
+    reserve(allocator, Reserved{w_.motions, edges}, Reserved{w_.edge_sums, edges * kEdgeSums},
+            Reserved{w_.schur, size_t(graph.schur_blocks) * kBlockSize}, Reserved{w_.prior_costs, sources});
+    reserve(allocator, Reserved{w_.pose_twists, poses * kTwistSize},
+            Reserved{w_.edge_twists, edges * kTwistSize});
+    reserve(allocator, Reserved{w_.edge_rows, batch_edges * kEdgeRows * w_.cells});
+    reserve(allocator, Reserved{w_.source_rows, batch_sources * kSourceRows * w_.cells});
+    stream_.upload(w_.edges, graph.edges, graph.sources, graph.variable_frames);
   }
 
   void linearise(BundleSums& sums) override {
@@ -225,22 +231,17 @@ class Stages final : public BundleStages {
       if (!w_.motion_only)
         stream_.launch(schur_kernel, triangle(batch.most_coupled + 1, 0), batch.sources, w_, batch);
     }
-    stream_.download(sums.motions, w_.motions);
-    stream_.download(sums.edges, w_.edge_sums);
-    stream_.download(sums.schur, w_.schur);
-    stream_.download(sums.prior_costs, w_.prior_costs);
-    stream_.synchronise();
+    stream_.download(w_.motions, sums.motions, sums.edges, sums.schur, sums.prior_costs);
   }
 
   void apply(const CameraStep& step, bool last_step) override {
+    stream_.upload(w_.pose_twists, step.pose_twists, step.edge_twists);
     if (!w_.motion_only) {
-      stream_.upload(w_.edge_twists, step.edge_twists);
       stream_.launch(w_.problem.solve_focal ? &back_substitute_kernel<true> : &back_substitute_kernel<false>,
                      graph_.sources.size(), parts_for(w_.cells), w_, step.log_focal, last_step);
     }
     if (!step.solved) return;
     const int64_t poses = graph_.variable_frames.size();
-    stream_.upload(w_.pose_twists, step.pose_twists);
     stream_.launch(retract_kernel, divide_up(poses + 1, kThreads), 1, w_, poses, step.log_focal);
   }
 

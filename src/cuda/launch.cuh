@@ -41,22 +41,32 @@ class Stream {
     check(cudaLaunchKernelEx(&config, kernel, arguments...));
   }
 
-  // The host's memory is pageable, so it has been read by the time this returns.
-  template <class T>
-  void upload(T* to, const std::vector<T>& from) const {
-    if (from.empty()) return;
-    check(cudaMemcpyAsync(to, from.data(), from.size() * sizeof(T), cudaMemcpyHostToDevice, stream_));
+  // One copy of several arrays to a run of memory. The host's is pageable, so it has been read on return.
+  template <class... T>
+  void upload(void* to, const std::vector<T>&... from) const {
+    std::vector<char> joined;
+    (joined.insert(joined.end(), reinterpret_cast<const char*>(from.data()),
+                   reinterpret_cast<const char*>(from.data() + from.size())),
+     ...);
+    check(cudaMemcpyAsync(to, joined.data(), joined.size(), cudaMemcpyHostToDevice, stream_));
   }
 
-  template <class T>
-  void download(std::vector<T>& to, const T* from) const {
-    if (to.empty()) return;
-    check(cudaMemcpyAsync(to.data(), from, to.size() * sizeof(T), cudaMemcpyDeviceToHost, stream_));
+  // The other way, which waits for the stream.
+  template <class... T>
+  void download(const void* from, std::vector<T>&... to) const {
+    std::vector<char> joined((bytes_of(to) + ...));
+    check(cudaMemcpyAsync(joined.data(), from, joined.size(), cudaMemcpyDeviceToHost, stream_));
+    check(cudaStreamSynchronize(stream_));
+    const char* next = joined.data();
+    ((std::copy_n(next, bytes_of(to), reinterpret_cast<char*>(to.data())), next += bytes_of(to)), ...);
   }
-
-  void synchronise() const { check(cudaStreamSynchronize(stream_)); }
 
  private:
+  template <class T>
+  static size_t bytes_of(const std::vector<T>& array) {
+    return array.size() * sizeof(T);
+  }
+
   cudaStream_t stream_;
 };
 

@@ -14,6 +14,7 @@ FILES = [
     str(HERE / f"test_{name}.py")
     for name in ("projection", "correlation", "bundle", "refine", "shutter", "layers")
 ]
+EMULATED_FILES = [*FILES, str(HERE / "emulation" / "traffic.py")]
 
 
 def run_child(log, environment, selection):
@@ -21,7 +22,8 @@ def run_child(log, environment, selection):
         for stream in (sys.stdout, sys.stderr):
             os.dup2(output.fileno(), stream.fileno())
     os.environ.update(environment, PYTEST_DISABLE_PLUGIN_AUTOLOAD="1")
-    code = pytest.main(["-xqs", "-p", "no:cacheprovider", "-k", selection, *FILES])
+    files = EMULATED_FILES if "DROID_SLAM_TEST_EMULATED_CUDA" in environment else FILES
+    code = pytest.main(["-xqs", "-p", "no:cacheprovider", "-k", selection, *files])
     sys.stdout.flush()
     os._exit(code)
 

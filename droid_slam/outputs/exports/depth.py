@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from droid_slam.devices import gpu_in_use
 from droid_slam.mapping.filtering import trusted_depths
 from droid_slam.outputs.exports.common import keyframe_stems, write_images
 from droid_slam.result import Result
@@ -15,7 +16,7 @@ def write(result: Result, folder: Path) -> Path:
     keyframes, folder = result.keyframes, folder / "depth"
     write_images(keyframes, folder)
     stems = keyframe_stems(keyframes)
-    for stem, depth in zip(stems, trusted_depths(keyframes), strict=True):
+    for stem, depth in zip(stems, trusted_depths(keyframes, gpu_in_use(result.config)), strict=True):
         with atomic_write(folder / f"{stem}.npy") as temporary:
             np.save(temporary, depth)
     views = [

@@ -1,11 +1,13 @@
 """A coloured mesh, fused from the trusted depth in Open3D's truncated signed distance volume."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from droid_slam.devices import gpu_in_use
 from droid_slam.extras import import_extra
 from droid_slam.mapping.cloud import point_cloud
 from droid_slam.mapping.filtering import trusted_depths
@@ -30,7 +32,8 @@ def write(result: Result, folder: Path) -> Path:
     open3d = import_extra("open3d", "The mesh export")
     keyframes, path = largest_segment(result.keyframes, "mesh"), folder / "mesh.ply"
     voxel = _voxel_size(keyframes)
-    mesh = open3d.geometry.TriangleMesh() if voxel is None else _fuse(open3d, keyframes, voxel)
+    depths = trusted_depths(keyframes, gpu_in_use(result.config))
+    mesh = open3d.geometry.TriangleMesh() if voxel is None else _fuse(open3d, keyframes, depths, voxel)
     if not mesh.has_triangles():
         logger.warning("The mesh is empty: too little of the depth can be trusted.")
     colours = (np.asarray(mesh.vertex_colors) * 255).round()
@@ -50,7 +53,7 @@ def _voxel_size(keyframes: Keyframes) -> float | None:
     return voxel
 
 
-def _fuse(open3d: Any, keyframes: Keyframes, voxel: float) -> Any:
+def _fuse(open3d: Any, keyframes: Keyframes, depths: Iterable[np.ndarray], voxel: float) -> Any:
     tensor, geometry = open3d.core.Tensor, open3d.t.geometry
     volume = geometry.VoxelBlockGrid(
         ("tsdf", "weight", "color"),
@@ -64,9 +67,7 @@ def _fuse(open3d: Any, keyframes: Keyframes, voxel: float) -> Any:
     fx, fy, cx, cy = corner_origin_intrinsics(keyframes)
     camera = tensor(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]))
     world_to_camera = pose_matrices(inverse_poses(keyframes.poses))
-    for image, depth, matrix in zip(
-        keyframes.images, trusted_depths(keyframes), world_to_camera, strict=True
-    ):
+    for image, depth, matrix in zip(keyframes.images, depths, world_to_camera, strict=True):
         if not depth[::_PROBE_STEP, ::_PROBE_STEP].any():
             continue
         depths, colours = geometry.Image(tensor(depth)), geometry.Image(tensor(image / np.float32(255)))

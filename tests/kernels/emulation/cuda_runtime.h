@@ -30,15 +30,26 @@ struct cudaLaunchConfig_t {
   cudaStream_t stream;
 };
 
+// What has been asked of the device so far.
+struct Traffic {
+  int operations, waits, uploads;
+};
+extern "C" Traffic droid_traffic;
+
 cudaError_t emulate(const cudaLaunchConfig_t& config, const std::function<void()>& thread);
 
 template <class... Parameters, class... Arguments>
 cudaError_t cudaLaunchKernelEx(const cudaLaunchConfig_t* config, void (*kernel)(Parameters...),
                                const Arguments&... arguments) {
+  ++droid_traffic.operations;
   return emulate(*config, [&] { kernel(arguments...); });
 }
 
-inline cudaError_t cudaMemcpyAsync(void* to, const void* from, size_t bytes, cudaMemcpyKind, cudaStream_t) {
+inline cudaError_t cudaMemcpyAsync(void* to, const void* from, size_t bytes, cudaMemcpyKind kind,
+                                   cudaStream_t) {
+  ++droid_traffic.operations;
+  // A copy to pageable memory waits, whatever its name.
+  ++(kind == cudaMemcpyHostToDevice ? droid_traffic.uploads : droid_traffic.waits);
   std::memcpy(to, from, bytes);
   return cudaSuccess;
 }

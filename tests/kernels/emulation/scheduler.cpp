@@ -9,6 +9,7 @@
 #include <vector>
 
 dim3 threadIdx, blockIdx, gridDim;
+Traffic droid_traffic;
 
 namespace {
 
