@@ -74,6 +74,11 @@ class Result:
     moving: np.ndarray | None = None  # (N, H/8, W/8) bool: what moves by itself, in each frame's working view
     gravity: np.ndarray | None = None  # (3,) the unit vector that points down in the world, from an IMU
     saved_map: "Result | None" = None  # the one that was tracked in, whose segments' numbers are shared
+    stand_ins: np.ndarray | None = None  # (N,) int64, if keyframes were culled on known ground: `stand_in`
+
+    def stand_in(self, row: int) -> int:
+        """The row whose keyframes show this frame's view: itself, or one from an earlier visit."""
+        return row if self.stand_ins is None else int(self.stand_ins[row])
 
     def runs(self) -> list["Result"]:
         """The saved maps that this result extends, oldest first, and then itself: all of its map."""

@@ -26,12 +26,15 @@ def _numbered(labels: Sequence[_Label], joined: dict[_Label, _Label]) -> list[in
     return numbers
 
 
-def _labels(pieces: Sequence[KeyframeMap], kind: str) -> list[int]:
-    """For all the pieces' keyframes. What meets at a cut between two pieces becomes one."""
-    labels = [
-        [(place, name) for name in getattr(piece, kind)] for place, piece in enumerate(pieces) if len(piece)
-    ]
-    joined = {later[0]: earlier[-1] for earlier, later in pairwise(labels)}
+def _labels(pieces: Sequence[KeyframeMap], kind: str, breaks: np.ndarray) -> list[int]:
+    """For all the pieces' keyframes. What meets at a cut becomes one, unless (N,) `breaks` lie between."""
+    pieces = [piece for piece in pieces if len(piece)]
+    labels = [[(place, name) for name in getattr(piece, kind)] for place, piece in enumerate(pieces)]
+    joined = {
+        labels[place + 1][0]: labels[place][-1]
+        for place, (earlier, later) in enumerate(pairwise(pieces))
+        if not breaks[earlier.frames[-1].row : later.frames[0].row].any()
+    }
     return _numbered([label for piece in labels for label in piece], joined)
 
 
@@ -74,7 +77,9 @@ def splice(
 
     keyframes = system.map
     keyframes.become(pieces)
-    keyframes.submaps[:], keyframes.segments[:] = _labels(pieces, "submaps"), _labels(pieces, "segments")
+    culled = system.trajectory.stand_ins(cuts[-1]) != np.arange(cuts[-1])
+    keyframes.submaps[:] = _labels(pieces, "submaps", culled)
+    keyframes.segments[:] = _labels(pieces, "segments", np.zeros_like(culled))
     keyframes.units_per_metre = units_per_metre
     if 2 * sum(map(len, taken)) > len(old.path.poses):
         keyframes.intrinsics.copy_(new.keyframes.intrinsics)

@@ -43,7 +43,7 @@ class FrameDepth:
     def _sources(self, row: int) -> list[tuple[int, float]]:
         """The keyframes on either side of a frame, with shares that change smoothly along the video."""
         usable = np.flatnonzero((self._keyframes.segments == self._result.segments[row]) & self._has_depth)
-        rows = self._keyframes.frames[usable]
+        rows, row = self._keyframes.frames[usable], self._result.stand_in(row)
         around = [*rows[rows <= row][-1:], *rows[rows > row][:1]]
         span = max(1, around[-1] - around[0]) if around else 1
         return [

@@ -37,6 +37,7 @@ _FRAME_ARRAYS: _Layout = {
     "overlay": (np.bool_, ("input height", "input width")),
     "moving": (np.bool_, ("N", "h", "w")),
     "gravity": (np.float64, (3,)),
+    "stand_ins": (np.int64, ("N",)),
 }
 _KEYFRAME_ARRAYS: _Layout = {
     "frames": (np.int64, ("K",)),
@@ -48,7 +49,7 @@ _KEYFRAME_ARRAYS: _Layout = {
     "confidence": (np.float32, ("K", "h", "w")),
     "segments": (np.int64, ("K",)),
 }
-_OPTIONAL = {"frame_intrinsics", "overlay", "moving", "gravity", "view_rotation"}
+_OPTIONAL = {"frame_intrinsics", "overlay", "moving", "gravity", "view_rotation", "stand_ins"}
 """Absent from version 1, and wherever a result lacks them."""
 _KEYFRAME_PREFIX = "keyframe_"
 _MAP_PREFIX = "map{}_"

@@ -21,3 +21,5 @@ class Assumptions:
     """(H/8, W/8) bool: where something moves by itself in the first frames."""
     keyframe_spacing: float = 1.0
     """Scales the motion from one keyframe to the next."""
+    culls: bool = True
+    """Whether keyframes that retrace known ground are culled."""

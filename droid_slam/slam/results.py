@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from droid_slam import spill
 from droid_slam.config import Config
 from droid_slam.geometry import se3
 from droid_slam.geometry.projection import CELL
@@ -91,17 +92,16 @@ def dense_map(system: System, keyframes: KeyframeMap, camera_to_view: Tensor, bi
     """`bilinear` leaves each cell's disparity on its pixel, which the matcher's upsampling may not."""
     frames = keyframes.frames
     shape = (len(keyframes), *(CELL * side for side in keyframes.grid))
-    images, disparities = np.empty((*shape, 3), np.uint8), np.empty(shape, np.float32)
+    images, disparities = spill.empty((*shape, 3), np.uint8), spill.empty(shape, np.float32)
     for index, frame in enumerate(frames):
         images[index] = frame.rgb
         cells = keyframes.disps[index]
         pixels = interpolate_cells(cells[None])[0] if bilinear else system.matcher.upsample(frame, cells)
-        disparities[index] = pixels.cpu().numpy()
+        disparities[index] = pixels.cpu().numpy() * system.map.units_per_metre
         if frame.ignored is not None:
             disparities[index][frame.ignored] = 0
         if keyframes.submaps[index] not in system.submaps_with_depth:
             disparities[index] = 0
-    disparities *= system.map.units_per_metre
 
     return Keyframes(
         frames=np.array([frame.row for frame in frames], np.int64),
@@ -168,4 +168,5 @@ def result(
         frame_intrinsics=preprocessor.frame_intrinsics(camera, timestamps),
         overlay=preprocessor.overlay,
         moving=system.trajectory.moving(len(timestamps)),
+        stand_ins=system.trajectory.stand_ins(len(timestamps)) if "culled" in system.counts else None,
     )

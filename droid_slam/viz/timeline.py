@@ -30,7 +30,8 @@ def draw_timeline(result: Result, trusted_shares: np.ndarray, width: int) -> np.
 
     shares = np.zeros(columns)
     if len(result.keyframes):
-        shares = trusted_shares[np.abs(rows[:, None] - result.keyframes.frames).argmin(1)] * ~lost
+        seen_at = np.array([result.stand_in(row) for row in rows.tolist()])
+        shares = trusted_shares[np.abs(seen_at[:, None] - result.keyframes.frames).argmin(1)] * ~lost
     share_colours = np.where(shares[:, None] < style.LOW_SHARE, style.DOUBTFUL, style.GOOD)
 
     last_row = style.blank(22, width)

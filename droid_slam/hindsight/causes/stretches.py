@@ -60,13 +60,18 @@ def _subject(attempt: Attempt, symptoms: Symptoms, rows: range, trusts_marks: bo
     return _ellipse(keyframes.grid, np.zeros(2)) if moving[rows].mean() > _MIN_SUBJECT else None
 
 
-def _with_run_up(suspect: np.ndarray, keyframe_rows: list[int]) -> list[range]:
+def _with_run_up(suspect: np.ndarray, keyframe_rows: list[int], is_own: np.ndarray) -> list[range]:
+    """Only rows that are on keyframes of their own: the others were confirmed on known ground."""
     wanted = np.zeros_like(suspect)
-    for first, last in stretches(suspect):
+    for first, last in stretches(suspect & is_own):
         before, after = np.searchsorted(keyframe_rows, (first, last)) + np.array([-_RUN_UP, _RUN_UP])
         end = keyframe_rows[after] + 1 if after < len(keyframe_rows) else None
         wanted[keyframe_rows[before] if before > 0 else 0 : end] = True
-    return [range(first, last + 1) for first, last in stretches(wanted) if last - first >= _MIN_FRAMES]
+    return [
+        range(first, last + 1)
+        for first, last in stretches(wanted & is_own)
+        if (suspect[first : last + 1].any()) and last - first >= _MIN_FRAMES
+    ]
 
 
 def revise(best: Callable[[], Attempt], clip: Clip) -> Iterator[Revision]:
@@ -83,7 +88,8 @@ def revise(best: Callable[[], Attempt], clip: Clip) -> Iterator[Revision]:
         suspect |= ~tracked & (way is _WAYS[0])
         if (opinion := attempt.system.second_opinion) is not None:
             suspect = (suspect & ~opinion.confirmed) | opinion.disputed
-        if not (todo := _with_run_up(suspect, [frame.row for frame in keyframes.frames])):
+        is_own = attempt.system.trajectory.stand_ins(count) == np.arange(count)
+        if not (todo := _with_run_up(suspect, [frame.row for frame in keyframes.frames], is_own)):
             return
         for rows in todo:
             backwards = way.backwards
@@ -95,7 +101,7 @@ def revise(best: Callable[[], Attempt], clip: Clip) -> Iterator[Revision]:
             if attempt.config.solve_focal and len(rows) < _MOST_OF_CLIP * count:
                 assumptions["intrinsics"] = CELL * keyframes.intrinsics.cpu().numpy()
             yield Revision(
-                plan=attempt.plan.assuming(**assumptions),
+                plan=attempt.plan.assuming(**assumptions, culls=False),
                 summary=way.summary,
                 rows=rows,
                 backwards=backwards,

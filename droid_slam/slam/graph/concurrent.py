@@ -15,6 +15,20 @@ from droid_slam.slam.graph.keyframes import KeyframeMap
 _EVERY = 4  # settled keyframes between two rounds
 
 
+def adopt(keyframes: KeyframeMap, start: int, adjusted: KeyframeMap) -> None:
+    """Take over an adjusted copy of the keyframes from `start` on. Those after it are carried along."""
+    last = start + len(adjusted) - 1
+    adjusted.rescale(keyframes.units_per_metre / adjusted.units_per_metre)
+    growth = float((keyframes.disps[last] / adjusted.disps[-1]).median())
+    newer = slice(last + 1, None)
+    keyframes.move(
+        newer, keyframes.poses[last], adjusted.poses[-1], 1 if keyframes.is_metric(last) else growth
+    )
+    old_name, new_name = keyframes.segments[last], adjusted.segments[-1]
+    keyframes.segments[newer] = [new_name if name == old_name else name for name in keyframes.segments[newer]]
+    keyframes.assign(start, adjusted)
+
+
 class ConcurrentBackend:
     """Calls `adjust` once `first_at` keyframes have settled: all but the newest `left_out`."""
 
@@ -31,28 +45,21 @@ class ConcurrentBackend:
         self._map, self._adjust, self._stop, self._device = keyframes, adjust, stop, device
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="droid-slam-backend")
         self._running: Future[KeyframeMap] | None = None
-        self._due, self._left_out = first_at, left_out
+        self._first_at, self._due, self._left_out = first_at, first_at, left_out
 
     def _work(self, copy: KeyframeMap) -> KeyframeMap:
         with torch.inference_mode():
             self._adjust(copy)
         return copy
 
+    @property
+    def is_idle(self) -> bool:
+        return self._running is None
+
     def _adopt(self, adjusted: KeyframeMap) -> None:
-        keyframes, last = self._map, len(adjusted) - 1
-        adjusted = adjusted.subset(range(len(adjusted)), keyframes.device)
-        adjusted.rescale(keyframes.units_per_metre / adjusted.units_per_metre)
-        adjusted.intrinsics, adjusted.readout = keyframes.intrinsics, keyframes.readout
-        growth = float((keyframes.disps[last] / adjusted.disps[last]).median())
-        newer = slice(last + 1, None)
-        keyframes.move(
-            newer, keyframes.poses[last], adjusted.poses[last], 1 if keyframes.is_metric(last) else growth
-        )
-        old_name, new_name = keyframes.segments[last], adjusted.segments[last]
-        keyframes.segments[newer] = [
-            new_name if name == old_name else name for name in keyframes.segments[newer]
-        ]
-        keyframes.assign(0, adjusted)
+        adjusted = adjusted.subset(range(len(adjusted)), self._map.device)
+        adjusted.intrinsics, adjusted.readout = self._map.intrinsics, self._map.readout
+        adopt(self._map, 0, adjusted)
 
     def collect(self, wait: bool = False) -> None:
         """Take over a finished pass. An error in the backend's thread is raised here."""
@@ -63,6 +70,7 @@ class ConcurrentBackend:
     def launch(self) -> None:
         """Begin a pass, if the thread is idle and there is enough that is new."""
         settled = len(self._map) - self._left_out
+        self._due = min(self._due, max(settled + _EVERY, self._first_at))  # Keyframes may have been culled.
         if self._running is None and settled >= self._due:
             self._due = settled + _EVERY
             self._running = self._thread.submit(self._work, self._map.subset(range(settled), self._device))

@@ -32,7 +32,7 @@ def distance(keyframes: KeyframeMap, ii: Tensor, jj: Tensor, beta: float, *, sam
     return step * both.view(2, -1).mean(0)
 
 
-def _candidates(keyframes: KeyframeMap, first: int, oldest: int, gap: int, threshold: float) -> Tensor:
+def near_enough(keyframes: KeyframeMap, first: int, oldest: int, gap: int, threshold: float) -> Tensor:
     """(2, E) pairs i >= first, oldest <= j < i - gap that are not plainly too far apart."""
     to_world = se3.inverse(keyframes.poses[oldest:])
     centres, axes = to_world[:, :3], se3.rotation_matrix(to_world)[..., 2]
@@ -104,7 +104,7 @@ def proximity_pairs(
 ) -> list[Pair]:
     """Neighbours of the keyframes from `first` on, then their nearest pairs back to `oldest`, both ways."""
     pairs = neighbour_pairs(keyframes, first, radius + 1)
-    candidates = _candidates(keyframes, first, oldest, radius + 1, threshold)
+    candidates = near_enough(keyframes, first, oldest, radius + 1, threshold)
     if candidates.numel() == 0:
         return pairs
     distances = distance(keyframes, candidates[0], candidates[1], beta)

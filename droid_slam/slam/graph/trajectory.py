@@ -46,6 +46,14 @@ class _Waiting:
     pose: RelativePose
 
 
+class _HandedOver(NamedTuple):
+    """A keyframe that was culled on known ground."""
+
+    rows: range  # its own, and those up to the next keyframe
+    timestamp: float
+    anchor: int  # the row that stands in for them
+
+
 def shares_between(keyframes: KeyframeMap, references: list[int], frames: Sequence[Frame]) -> Tensor:
     """(F, 1): how far along from the first reference to the last, by time."""
     start, end = (keyframes.frames[references[side]].timestamp for side in (0, -1))
@@ -59,6 +67,7 @@ class Trajectory:
         self._waiting: dict[int, _Waiting] = {}
         self._placed: dict[int, Placement] = {}
         self._moving: dict[int, np.ndarray] = {}
+        self._handed_over: list[_HandedOver] = []
         self.unconfirmed: set[int] = set()
         """Rows whose pose the images did not bear out."""
         self.last_reference_row = -1
@@ -94,6 +103,33 @@ class Trajectory:
                     (moved,) = relative_to(keyframes, index - 1, resolve(keyframes, [before]))
                     self._placed[row] = Placement(moved, moved)
 
+    def hand_over(self, index: int, pair: KeyframeMap) -> None:
+        """Keyframe `index` is about to be culled: it and its placed frames move to an older one.
+
+        `pair` holds the older keyframe, and then this one as it lies by that.
+        """
+        earlier, frame, later = self._map.frames[index - 1 : index + 2]
+        first = max(earlier.row, self._handed_over[-1].rows.start if self._handed_over else 0)
+        self._placed[frame.row] = Placement(RelativePose.at(frame.row), RelativePose.at(frame.row))
+        rows = [row for row in range(first, later.row) if row in self._placed]
+        own = list({side for row in rows for side in self._placed[row][:2] if side.row == frame.row})
+        moved = dict(zip(own, relative_to(pair, 0, resolve(pair, own)), strict=True))
+        for row in rows:
+            before, after, share = self._placed[row]
+            self._placed[row] = Placement(moved.get(before, before), moved.get(after, after), share)
+        if (marks := (self._map.trust[index] < 1).cpu().numpy()).any():
+            self._moving[frame.row] = marks
+        self._handed_over.append(
+            _HandedOver(range(frame.row, later.row), frame.timestamp, pair.frames[0].row)
+        )
+
+    def stand_ins(self, count: int) -> np.ndarray:
+        """As in `Result`, for the first `count` rows."""
+        stand_ins = np.arange(count)
+        for rows, _, anchor in self._handed_over:
+            stand_ins[rows.start : rows.stop] = anchor
+        return stand_ins
+
     def _neighbours(self, index: int) -> list[int]:
         submaps, poses = self._map.submaps, self._map.poses
         # Keyframes that were only collected, and never adjusted, share one pose.
@@ -125,11 +161,23 @@ class Trajectory:
                 guesses = resolve(self._map, [waiting.pose for waiting in batch])
                 self._place(index, [waiting.frame for waiting in batch], guesses)
 
+    def _rehung(self, pose: RelativePose, poses: Tensor) -> RelativePose:
+        """On a keyframe, if its own has become an ordinary frame. `poses` are those of all rows."""
+        keyframes, index = self._map, max(0, self._map.index_of(pose.row))
+        if keyframes.frames[index].row == pose.row:
+            return pose
+        motion = se3.scaled(poses.new_tensor(pose.motion), 1 / keyframes.typical_disparity(index))
+        return relative_to(keyframes, index, se3.compose(motion, poses[pose.row])[None])[0]
+
     def restart(self, poses: Tensor, tracked: np.ndarray, moving: np.ndarray) -> None:
         """The keyframes were exchanged. Takes (N, 7) world-to-camera poses, and the rest as in `Result`."""
-        keyframes, rows = self._map, np.flatnonzero(tracked).tolist()
-        self._waiting, self._placed, self.unconfirmed = {}, {}, set()
-        self._moving = {row: moving[row] for row in rows if moving[row].any()}
+        keyframes, is_own = self._map, self.stand_ins(len(poses)) == np.arange(len(poses))
+        placed, self._waiting, self._placed, self.unconfirmed = self._placed, {}, {}, set()
+        self._moving = {row: moving[row] for row in np.flatnonzero(tracked).tolist() if moving[row].any()}
+        for row in np.flatnonzero(tracked & ~is_own).tolist():
+            before, after, share = placed[row]
+            self._placed[row] = Placement(self._rehung(before, poses), self._rehung(after, poses), share)
+        rows = np.flatnonzero(tracked & is_own).tolist()
         for index, group in groupby(rows, lambda row: max(0, keyframes.index_of(row))):
             members, references = list(group), self._neighbours(index)
             start, end = (keyframes.frames[references[side]].row for side in (0, -1))
@@ -155,6 +203,10 @@ class Trajectory:
         if not len(keyframes):
             return se3.identity(device=keyframes.device)
         index = max(0, bisect_right(keyframes.frames, frame.timestamp, key=lambda each: each.timestamp) - 1)
+        culled = bisect_right(self._handed_over, frame.timestamp, key=lambda each: each.timestamp) - 1
+        if culled >= 0 and self._handed_over[culled].timestamp > keyframes.frames[index].timestamp:
+            index = max(0, keyframes.index_of(self._handed_over[culled].anchor))
+            return self._filler.place([index], [frame], None)[0][0]
         self._release_before(index)
         return self._filler.place(self._neighbours(index), [frame], None)[0][0]
 

@@ -88,7 +88,9 @@ def _join(keyframes: KeyframeMap, early: int, late: int, correction: Correction)
 
 
 def _indices(keyframes: KeyframeMap, loops: list[Pair]) -> list[Pair]:
-    pairs = ((keyframes.index_of(early), keyframes.index_of(late)) for early, late in loops)
+    """Of the loops whose keyframes are still there."""
+    places = {frame.row: index for index, frame in enumerate(keyframes.frames)}
+    pairs = ((places[early], places[late]) for early, late in loops if early in places and late in places)
     return [(i, j) for i, j in pairs if keyframes.segments[i] == keyframes.segments[j]]
 
 
@@ -97,7 +99,7 @@ class LoopCloser:
         self._matcher = matcher
         self._seen: list[recognition.Appearance] = []
         self._seen_rows: list[int] = []
-        # Loops that were found in place, and those that took a correction. By rows, which outlast culling.
+        # Loops that were found in place, and those that were corrected or tied. By rows, as indices change.
         self._held: list[Pair] = []
         self._corrected: list[Pair] = []
         self._variances: Tensor | None = None
@@ -105,6 +107,10 @@ class LoopCloser:
     def edges(self, keyframes: KeyframeMap) -> list[Pair]:
         """Both ways across each corrected loop, whose views may be too far apart for proximity to choose."""
         return [pair for loop in _indices(keyframes, self._corrected) for pair in (loop, loop[::-1])]
+
+    def tie(self, early: int, late: int) -> None:
+        """The keyframes at these rows show the same place, and are to be held together."""
+        self._corrected.append((early, late))
 
     def _confirm(
         self, keyframes: KeyframeMap, early: int, late: int, correction: Correction
@@ -147,19 +153,23 @@ class LoopCloser:
         self._corrected.append(rows)
         return True
 
-    def close(self, keyframes: KeyframeMap, stop: Event) -> int:
-        """Look up the keyframes that are new since the last call. Returns the number of corrections."""
+    def close(self, keyframes: KeyframeMap, stop: Event, left_out: int = 0) -> int:
+        """Look up the keyframes that are new since the last call, but for the last few.
+
+        Returns the number of corrections.
+        """
         # The newest keyframes of the last call may have been culled since.
-        rows = [frame.row for frame in keyframes.frames]
+        frames = keyframes.frames[: len(keyframes) - left_out]
+        rows = [frame.row for frame in frames]
         first = sum(takewhile(bool, map(eq, rows, self._seen_rows)))
         if len(keyframes) <= _MIN_GAP and len(set(keyframes.submaps)) == 1:
             return 0
         with ThreadPoolExecutor(torch.get_num_threads()) as workers:
             self._seen_rows = rows
-            self._seen[first:] = list(workers.map(recognition.describe, keyframes.frames[first:]))
+            self._seen[first:] = list(workers.map(recognition.describe, frames[first:]))
         self._variances = None
         index, closed = recognition.PlaceIndex(self._seen), 0
-        for late in range(first, len(keyframes)):
+        for late in range(first, len(frames)):
             if stop.is_set():
                 raise Stopped
             votes = index.votes(self._seen[late])[: max(keyframes.submaps[late], late - _MIN_GAP)]

@@ -13,6 +13,7 @@ _FEATURES = 400
 _TABLES, _KEY_BITS, _DESCRIPTOR_BITS = 16, 22, 256
 _KEY_POSITIONS = np.random.RandomState(0).rand(_TABLES, _DESCRIPTOR_BITS).argsort(1)[:, :_KEY_BITS]
 _MAX_BUCKET = 40  # a key that more keyframes share tells nothing
+_OWNER_BITS = 32
 _MAX_HAMMING = 64
 _LANDMARKS, _LANDMARK_CONTRAST = 1000, 0.015
 _MAX_RATIO = 0.9  # of the distances to the nearest descriptor and to the next
@@ -77,15 +78,20 @@ def match_landmarks(a: Landmarks, b: Landmarks) -> tuple[np.ndarray, np.ndarray]
 
 class PlaceIndex:
     def __init__(self, places: Sequence[Appearance]) -> None:
-        keys = np.concatenate([place.keys for place in places])
-        order = keys.argsort(kind="stable")
-        self._keys, self._count = keys[order], len(places)
-        self._owners = np.repeat(np.arange(len(places), dtype=np.int32), [len(p.keys) for p in places])[order]
+        # Each entry is a key above its place's number, so that one array sorts in place.
+        self._entries, self._count = np.empty(sum(len(place.keys) for place in places), np.int64), len(places)
+        end = 0
+        for owner, place in enumerate(places):
+            start, end = end, end + len(place.keys)
+            self._entries[start:end] = place.keys.astype(np.int64) << _OWNER_BITS | owner
+        self._entries.sort()
 
     def votes(self, place: Appearance) -> np.ndarray:
         """(N,) how alike each indexed place looks. Rare keys count more."""
-        starts = np.searchsorted(self._keys, place.keys)
-        sizes = np.searchsorted(self._keys, place.keys, "right") - starts
+        lowest = place.keys.astype(np.int64) << _OWNER_BITS
+        starts = np.searchsorted(self._entries, lowest)
+        sizes = np.searchsorted(self._entries, lowest + (1 << _OWNER_BITS)) - starts
         sizes[sizes > _MAX_BUCKET] = 0
         entries = np.repeat(starts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
-        return np.bincount(self._owners[entries], np.repeat(sizes, sizes) ** -0.5, self._count)
+        owners = self._entries[entries] & (1 << _OWNER_BITS) - 1
+        return np.bincount(owners, np.repeat(sizes, sizes) ** -0.5, self._count)

@@ -176,6 +176,18 @@ class Frontend:
     def cull(self, index: int) -> None:
         self._window.remove_keyframe(index)
 
+    def cull_run(self, culled: range) -> None:
+        """Of settled keyframes. What follows them in their submap becomes a new one."""
+        submaps, segments = self._map.submaps, self._map.segments
+        split = submaps[culled.stop]
+        submaps[culled.stop :] = [culled.stop if name == split else name for name in submaps[culled.stop :]]
+        for index in reversed(culled):
+            self._window.remove_keyframe(index)
+        for names in (submaps, segments):
+            names[:] = [name - len(culled) * (name >= culled.stop) for name in names]
+        self._first = self._window.first = submaps[-1]
+        self._reconsider_from -= len(culled)
+
     def close(self) -> None:
         if not self.has_depth and (edges := self._window.all_edges()):
             only_turn(self._map, self._first, edges, self._solves_focal)

@@ -20,6 +20,7 @@ from droid_slam.slam.tracking.filler import Filler
 from droid_slam.slam.tracking.frontend import RECONSIDERED, Frontend
 from droid_slam.slam.tracking.odometry import Odometry, TrackingResult, find_later, has_texture
 from droid_slam.slam.tracking.presets import Preset
+from droid_slam.slam.tracking.upkeep import Upkeep
 
 _PATIENCE = 3  # textured frames that cannot be found, before a new submap begins
 _WEAK_MOTION_SHARE = 0.4  # of `filter_thresh`, which suffices when the last keyframe matches poorly
@@ -41,7 +42,14 @@ class DefaultSystem(System):
         self.trajectory = Trajectory(self.map, Filler(self.map, self.matcher, preset))
         self._odometry = Odometry(self.map, self.matcher, preset, parts.inertial)
         self._frontend = Frontend(parts, self.matcher, preset)
-        self._backend = Backend(parts.make_matcher(parts.backend_device), preset, self._stop, self.counts)
+        self._backend = Backend(
+            parts.make_matcher(parts.backend_device),
+            preset,
+            self._stop,
+            self.counts,
+            whole=parts.solves_focal or parts.inertial is not None,
+        )
+        self._upkeep = Upkeep(self, self._backend.loops)
         self._misses: list[Frame] = []
         self._skipped: deque[Frame] = deque(maxlen=_PATIENCE)  # missed, after which tracking went on
         self._last_found_row = -1
@@ -56,7 +64,7 @@ class DefaultSystem(System):
             )
 
     def track(self, frame: Frame) -> None:
-        self._serve_concurrent_backend(self._frontend.is_settled)
+        self._tidy()
         if not len(self.map):
             if has_texture(frame):
                 self._add_keyframe(frame, se3.identity(device=self.map.device))
@@ -75,6 +83,15 @@ class DefaultSystem(System):
             self._found(frame, where)
             with self.timed("filler"):
                 self.trajectory.hold(frame, where)
+
+    def _tidy(self) -> None:
+        """Between two frames: take over the backend's pass, keep the map small, and begin the next pass."""
+        self._collect()
+        self._upkeep.shelve()
+        if self._frontend.is_settled and (self._concurrent is None or self._concurrent.is_idle):
+            self._upkeep.tidy(self._frontend)
+            if self._concurrent is not None:
+                self._concurrent.launch()
 
     def pose(self, row: int) -> Tensor | None:
         return self._odometry.latest() if row == self._last_found_row and self._frontend.has_depth else None
@@ -152,6 +169,7 @@ class DefaultSystem(System):
         self.close()
         # The last frames are better placed between two keyframes, and a short clip may need the second.
         self._promote_last_frame()
+        self._upkeep.finish(self._frontend)
         self._frontend.close()
         return_free_memory()
         self.adjust(len(self.schedule.backend))

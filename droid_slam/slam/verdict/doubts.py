@@ -85,7 +85,10 @@ def _of_whole_run(system: System, tracked: np.ndarray, solve_focal: bool) -> Ite
         yield doubt("lens", cause, "Pass a calibration with --calib.")
 
 
-def _of_geometry(symptoms: Symptoms, second_opinion: SecondOpinion | None) -> Iterator[Doubt]:
+def _of_geometry(
+    symptoms: Symptoms, second_opinion: SecondOpinion | None, stand_ins: np.ndarray
+) -> Iterator[Doubt]:
+    """A frame on known ground is as sound as the keyframe that it hangs on."""
     in_doubt = symptoms.of_error
     if second_opinion is not None:
         # Two attempts may well follow the same object.
@@ -99,9 +102,13 @@ def _of_geometry(symptoms: Symptoms, second_opinion: SecondOpinion | None) -> It
         "motion": symptoms.moving,
         "scale": symptoms.unlinked & ~symptoms.unexplained,
     }
-    for first, last in stretches(in_doubt, _GAP):
+    for first, last in stretches(in_doubt[stand_ins], _GAP):
         kind = next(
-            (kind for kind, shown in evidence.items() if shown[first : last + 1].mean() > _TELLING_SHARE),
+            (
+                kind
+                for kind, shown in evidence.items()
+                if shown[stand_ins[first : last + 1]].mean() > _TELLING_SHARE
+            ),
             "fit",
         )
         yield Doubt(first=first, last=last, kind=kind, cause=_CAUSES[kind][0], advice=_CAUSES[kind][1])
@@ -114,8 +121,9 @@ def find_doubts(system: System, tracked: np.ndarray, segments: np.ndarray, solve
     if not system.submaps_with_depth:
         return doubts + of_lens
     symptoms = find_symptoms(system.map, measure_fit(system.map), len(tracked))
-    doubts += _of_geometry(symptoms, system.second_opinion)
-    if of_lens and (symptoms.moving | symptoms.narrow).mean() > _TELLING_SHARE:
+    stand_ins = system.trajectory.stand_ins(len(tracked))
+    doubts += _of_geometry(symptoms, system.second_opinion, stand_ins)
+    if of_lens and (symptoms.moving | symptoms.narrow)[stand_ins].mean() > _TELLING_SHARE:
         # An object that moves also leaves a pattern in the errors, so the lens cannot be blamed.
         cause, advice = _CAUSES["fit"]
         doubts = [doubt for doubt in doubts if doubt.kind != "fit"]

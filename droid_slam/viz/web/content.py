@@ -40,7 +40,7 @@ def nearest_keyframe(result: Result, row: int) -> int | None:
     """Of those in the row's segment."""
     keyframes = result.keyframes
     own = np.flatnonzero(keyframes.segments == result.segments[row])
-    return int(own[np.abs(keyframes.frames[own] - row).argmin()]) if len(own) else None
+    return int(own[np.abs(keyframes.frames[own] - result.stand_in(row)).argmin()]) if len(own) else None
 
 
 def caption(result: Result, row: int) -> str:
