@@ -21,9 +21,11 @@ from droid_slam.slam.places.resection import points_at, resect
 
 _MIN_GAP = 10  # keyframes, within a submap
 _MIN_VOTES, _VOTES_OVER_MEDIAN = 4.0, 2.0
+_MANY_KEYFRAMES = 60
 _CANDIDATES = 2
 _MIN_INLIERS = 15
 _SMALL_DRIFT_CELLS = 2.0  # the matcher reaches this far unaided
+_PLAINLY_IN_PLACE = 0.4  # of all matches, the false ones included
 _MIN_AGREEMENT, _MIN_SUPPORT = 0.6, 0.15
 _CONSISTENT_SUPPORT = 0.1  # with this many patches where they should be, there is nothing to correct
 _LEAST_SUPPORT = 0.05
@@ -33,22 +35,32 @@ _VERIFICATION = (Pass("all", 2, 0.7), Pass("all", 4, 0.3), Pass("all", 4, 0.2))
 _MAX_DRIFT_OF_PATH, _MAX_DRIFT_RADIANS, _MAX_DRIFT_OF_SCALE = 0.3, 0.8, 4.0
 
 
+def _drifts(keyframes: KeyframeMap, early: int, late: int, points: Tensor, found: Tensor) -> Tensor:
+    """(M,) cells between where the (M, 3) points of one keyframe now lie in the other, and were found."""
+    now = se3.act(se3.relative(keyframes.poses[early], keyframes.poses[late]), points)
+    return keyframes.intrinsics[0] * (now[:, :2] / now[:, 2:] - found[:, :2] / found[:, 2:]).norm(dim=-1)
+
+
 def _fit(
     keyframes: KeyframeMap, early: int, late: int, matches: tuple[np.ndarray, np.ndarray]
 ) -> Correction | None:
     """From sparse matches. None if they do not fit one motion, or fit the present one."""
-    if (resection := resect(keyframes, early, matches, _MIN_INLIERS)) is None:
+    if len(matches[0]) < _MIN_INLIERS:
         return None
-    motion, inliers = resection
     points, found = (
-        keyframes.poses.new_tensor(points_at(keyframes, index, cells[inliers]))
+        keyframes.poses.new_tensor(points_at(keyframes, index, cells))
         for index, cells in zip((early, late), matches, strict=True)
     )
-    if keyframes.segments[early] == keyframes.segments[late]:
-        now = se3.act(se3.relative(keyframes.poses[early], keyframes.poses[late]), points)
-        drift = (now[:, :2] / now[:, 2:] - found[:, :2] / found[:, 2:]).norm(dim=-1).median()
-        if keyframes.intrinsics[0] * drift < _SMALL_DRIFT_CELLS:
-            return None
+    in_place = _drifts(keyframes, early, late, points, found).cpu().numpy() < _SMALL_DRIFT_CELLS
+    in_place &= keyframes.segments[early] == keyframes.segments[late]
+    if in_place.mean() > _PLAINLY_IN_PLACE or not (
+        resection := resect(keyframes, early, matches, _MIN_INLIERS)
+    ):
+        return None
+    motion, inliers = resection
+    if in_place[inliers].mean() >= 0.5:
+        return None
+    points, found = points[inliers], found[inliers]
     growth = float((se3.act(motion, points)[:, 2] / found[:, 2]).median())
     if not 0 < growth < float("inf"):
         return None
@@ -85,6 +97,13 @@ def _join(keyframes: KeyframeMap, early: int, late: int, correction: Correction)
     else:
         keyframes.move(members, correction.pose, keyframes.poses[late].clone(), 1 / correction.growth)
     keyframes.segments[:] = [min(names) if name in names else name for name in keyframes.segments]
+
+
+def _by_chance(earlier: np.ndarray, every: np.ndarray) -> float:
+    """The votes that a place gets for nothing. A few keyframes cannot tell, as they may all show it."""
+    if len(earlier) > _MIN_GAP:
+        return float(np.median(earlier))
+    return float(np.median(every)) if len(every) > _MANY_KEYFRAMES else 0.0
 
 
 def _indices(keyframes: KeyframeMap, loops: list[Pair]) -> list[Pair]:
@@ -172,10 +191,9 @@ class LoopCloser:
         for late in range(first, len(frames)):
             if stop.is_set():
                 raise Stopped
-            votes = index.votes(self._seen[late])[: max(keyframes.submaps[late], late - _MIN_GAP)]
-            enough = (
-                _MIN_VOTES + _VOTES_OVER_MEDIAN * np.median(votes) if len(votes) > _MIN_GAP else _MIN_VOTES
-            )
+            every = index.votes(self._seen[late])
+            votes = every[: max(keyframes.submaps[late], late - _MIN_GAP)]
+            enough = _MIN_VOTES + _VOTES_OVER_MEDIAN * _by_chance(votes, every)
             for early in np.argsort(-votes, kind="stable")[:_CANDIDATES].tolist():
                 if votes[early] >= enough and self._try(keyframes, early, late):
                     closed += 1

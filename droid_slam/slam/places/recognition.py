@@ -12,6 +12,8 @@ from droid_slam.slam.graph.frame import Frame
 _FEATURES = 400
 _TABLES, _KEY_BITS, _DESCRIPTOR_BITS = 16, 22, 256
 _KEY_POSITIONS = np.random.RandomState(0).rand(_TABLES, _DESCRIPTOR_BITS).argsort(1)[:, :_KEY_BITS]
+_KEY_WEIGHTS = np.zeros((_DESCRIPTOR_BITS, _TABLES), np.float32)  # which holds keys of up to 24 bits exactly
+_KEY_WEIGHTS[_KEY_POSITIONS, np.arange(_TABLES)[:, None]] = 2 ** np.arange(_KEY_BITS)
 _MAX_BUCKET = 40  # a key that more keyframes share tells nothing
 _OWNER_BITS = 32
 _MAX_HAMMING = 64
@@ -25,27 +27,33 @@ class Appearance(NamedTuple):
     keys: np.ndarray  # distinct hashes of the descriptors
 
 
+def _bits(descriptors: np.ndarray) -> np.ndarray:
+    return np.unpackbits(descriptors.astype(np.uint8, copy=False), axis=1).astype(np.float32)
+
+
 def describe(frame: Frame, features: int = _FEATURES) -> Appearance:
     detector = cv2.ORB.create(features, scaleFactor=1.3, nlevels=4, edgeThreshold=16, fastThreshold=10)
     mask = None if frame.ignored is None else (~frame.ignored).view(np.uint8)
     keypoints, descriptors = detector.detectAndCompute(frame.greys[CELL].cpu().numpy(), mask)
     if descriptors is None:
         descriptors = np.zeros((0, _DESCRIPTOR_BITS // 8), np.uint8)
-    bits = np.unpackbits(descriptors.astype(np.uint8), axis=1)[:, _KEY_POSITIONS]
-    keys = bits @ (1 << np.arange(_KEY_BITS)) + (np.arange(_TABLES) << _KEY_BITS)
+    keys = np.sort(
+        (_bits(descriptors) @ _KEY_WEIGHTS + (np.arange(_TABLES) << _KEY_BITS)).astype(np.int32), None
+    )
     points = np.array([keypoint.pt for keypoint in keypoints]).reshape(-1, 2) / CELL
-    return Appearance(points, descriptors, np.unique(keys).astype(np.int32))
+    return Appearance(points, descriptors, keys[np.diff(keys, prepend=-1) > 0])
 
 
 def correspond(a: Appearance, b: Appearance) -> tuple[np.ndarray, np.ndarray]:
     """Two (M, 2) arrays of points, in cells, that are each other's nearest in appearance."""
     if not len(a.points) or not len(b.points):
         return a.points[:0], b.points[:0]
-    matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(a.descriptors, b.descriptors)
-    pairs = np.array([(m.queryIdx, m.trainIdx) for m in matches if m.distance <= _MAX_HAMMING], int).reshape(
-        -1, 2
-    )
-    return a.points[pairs[:, 0]], b.points[pairs[:, 1]]
+    alike = (2 * _bits(a.descriptors) - 1) @ (2 * _bits(b.descriptors) - 1).T  # equal bits less unequal ones
+    nearest = alike.argmax(1)
+    best = alike[np.arange(len(alike)), nearest]
+    mutual = np.flatnonzero((best == alike.max(0)[nearest]) & (best >= _DESCRIPTOR_BITS - 2 * _MAX_HAMMING))
+    kept = np.sort(mutual[np.unique(nearest[mutual], return_index=True)[1]])
+    return a.points[kept], b.points[nearest[kept]]
 
 
 class Landmarks(NamedTuple):
@@ -88,9 +96,13 @@ class PlaceIndex:
 
     def votes(self, place: Appearance) -> np.ndarray:
         """(N,) how alike each indexed place looks. Rare keys count more."""
-        lowest = place.keys.astype(np.int64) << _OWNER_BITS
-        starts = np.searchsorted(self._entries, lowest)
-        sizes = np.searchsorted(self._entries, lowest + (1 << _OWNER_BITS)) - starts
+        if not len(self._entries):
+            return np.zeros(self._count)
+        keys = place.keys.astype(np.int64)
+        starts = np.searchsorted(self._entries, keys << _OWNER_BITS)
+        first, second = (self._entries.take(starts + at, mode="clip") >> _OWNER_BITS == keys for at in (0, 1))
+        sizes = first.astype(np.intp)  # Most keys are held once at most, and need no second search.
+        sizes[second] = np.searchsorted(self._entries, keys[second] + 1 << _OWNER_BITS) - starts[second]
         sizes[sizes > _MAX_BUCKET] = 0
         entries = np.repeat(starts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
         owners = self._entries[entries] & (1 << _OWNER_BITS) - 1
