@@ -2,7 +2,9 @@
 
 import copy
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,8 +14,9 @@ from droid_slam.geometry import se3
 from droid_slam.geometry.camera import Camera, StereoRig
 from droid_slam.geometry.projection import CELL
 
-# Bilinear sampling aliases when it shrinks by more than this, so the image is averaged down first.
-_MAX_DIRECT_SHRINK = 1.3
+# Bilinear sampling aliases when it shrinks by more than this, so the image is blurred first.
+_MAX_DIRECT_SHRINK = 1.4
+_NEARLY_WHOLE = 1.1  # a shrink that is this much short of a power of two is halved all the same
 MAX_VIEW = math.radians(120)
 """Across the longer side. At the edge of such a view, things are four times as long as in the middle."""
 _OFF_IMAGE = -1e4  # a pixel coordinate
@@ -36,14 +39,6 @@ def resized_intrinsics(intrinsics: np.ndarray, before: tuple[int, int], after: t
     """fx fy cx cy once an image of height and width `before` is resized to `after`."""
     zoom = np.array([after[1] / before[1], after[0] / before[0]])
     return np.concatenate([intrinsics[:2] * zoom, (intrinsics[2:] + 0.5) * zoom - 0.5])
-
-
-def _averaged_size(size: tuple[int, int], shrink: float) -> tuple[int, int]:
-    """What to average an image down to before sampling it. By a whole factor, that is many times faster."""
-    whole = max(1, math.floor(shrink))
-    if shrink / whole <= _MAX_DIRECT_SHRINK and not (size[0] % whole or size[1] % whole):
-        return size[0] // whole, size[1] // whole
-    return round(size[0] / shrink), round(size[1] / shrink)
 
 
 def view_zoom(camera: Camera, input_size: tuple[int, int]) -> float:
@@ -81,6 +76,34 @@ def _affine(values: np.ndarray, scale: float, offset: float) -> np.ndarray:
     return values * np.float32(scale) + np.float32(offset)
 
 
+def _bilinear(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    # Repeating the border keeps the rim of the picture from looking like an edge in the scene.
+    return cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+class _Reading(NamedTuple):
+    """How a picture is taken from an image. Halving is many times faster than any other shrinking."""
+
+    halvings: int
+    blurs: bool
+    sources: _Sources  # in the halved image
+
+    @classmethod
+    def of(cls, sources: _Sources, shrink: float) -> "_Reading":
+        """`sources` are pixels of the whole image, `shrink` apart in its middle."""
+        halvings = max(0, math.floor(math.log2(shrink * _NEARLY_WHOLE)))
+        x, y = (_affine(each, 0.5**halvings, (0.5**halvings - 1) / 2) for each in sources)
+        return cls(halvings, shrink / 2**halvings > _MAX_DIRECT_SHRINK, (x, y))
+
+    def reduced(self, image: np.ndarray) -> np.ndarray:
+        for _ in range(self.halvings):
+            height, width = (side // 2 for side in image.shape[:2])
+            image = cv2.resize(
+                image[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA
+            )
+        return cv2.GaussianBlur(image, (3, 3), 0) if self.blurs else image
+
+
 class Lens:
     """Resamples one camera's images into a pinhole view turned by `rotation` (camera-to-view, 3x3).
 
@@ -96,53 +119,61 @@ class Lens:
         size: tuple[int, int],
         detail: int,
     ) -> None:
-        def sources(read_size: tuple[int, int], zoom: float) -> tuple[np.ndarray, np.ndarray]:
-            fx, fy, cx, cy = resized_intrinsics(np.array(camera.intrinsics), input_size, read_size)
-            shape = round(size[0] * zoom), round(size[1] * zoom)
-            own = replace(camera, fx=fx, fy=fy, cx=cx, cy=cy)
-            return source_pixels(own, rotation, intrinsics * zoom, shape)
-
-        shrink = math.sqrt(camera.fx * camera.fy / (intrinsics[0] * intrinsics[1])) / detail
+        shrink = math.sqrt(camera.fx * camera.fy / (intrinsics[0] * intrinsics[1]))
         self._input_size, self._shrink = input_size, shrink * camera.magnification
-        self._read_size = _averaged_size(input_size, self._shrink)
-        self._own_intrinsics = np.array(camera.intrinsics)
-        self._picture_sources = sources(self._read_size, detail)
-        self._sources = sources(input_size, 1)
+        self._centre, self._detail = (camera.cx, camera.cy), detail
+        self._detailed = source_pixels(
+            camera, rotation, intrinsics * detail, (size[0] * detail, size[1] * detail)
+        )
+        self._sources = (
+            self._detailed[0][::detail, ::detail].copy(),
+            self._detailed[1][::detail, ::detail].copy(),
+        )
         self._rotation, self._intrinsics = rotation, intrinsics
         if camera.model == "radtan" and any(camera.distortion):
             # OpenCV follows the polynomial where it has folded back into the image.
             self._sources[0][~camera.project(_rays(rotation, intrinsics, size))[1]] = _OFF_IMAGE
-        self._outside = self._sample(np.ones(input_size, np.uint8)) == 0
+        self._prepare()
+
+    def _prepare(self) -> None:
+        x, y = (each[:: self._detail, :: self._detail] for each in self._detailed)
+        self._readings = {
+            True: _Reading.of(self._detailed, self._shrink / self._detail),
+            False: _Reading.of((x, y), self._shrink),
+        }
+        self._outside = self._sample(np.ones(self._input_size, np.uint8)) == 0
 
     def zoomed(self, factor: float) -> "Lens":
         """Into the same view, from a camera whose focal length is `factor` times as long."""
 
-        def moved(sources: _Sources, size: tuple[int, int], new_size: tuple[int, int]) -> _Sources:
-            before = resized_intrinsics(self._own_intrinsics, self._input_size, size)
-            after = resized_intrinsics(lens._own_intrinsics, self._input_size, new_size)
-            scales = after[:2] / before[:2]
-            x, y = map(_affine, sources, scales, after[2:] - scales * before[2:])
+        def moved(sources: _Sources) -> _Sources:
+            x, y = (
+                _affine(each, factor, (1 - factor) * at)
+                for each, at in zip(sources, self._centre, strict=True)
+            )
             return x, y
 
         lens = copy.copy(self)
-        lens._own_intrinsics, lens._shrink = (
-            self._own_intrinsics * (factor, factor, 1, 1),
+        lens._shrink, lens._detailed, lens._sources = (
             self._shrink * factor,
+            moved(self._detailed),
+            moved(self._sources),
         )
-        lens._read_size = _averaged_size(self._input_size, lens._shrink)
-        lens._picture_sources = moved(self._picture_sources, self._read_size, lens._read_size)
-        lens._sources = moved(self._sources, self._input_size, self._input_size)
-        lens._outside = lens._sample(np.ones(self._input_size, np.uint8)) == 0
+        lens._prepare()
         return lens
 
     def _sample(self, image: np.ndarray) -> np.ndarray:
         return cv2.remap(image, *self._sources, cv2.INTER_NEAREST)
 
-    def picture(self, image: np.ndarray) -> np.ndarray:
-        if image.shape[:2] != self._read_size:
-            image = cv2.resize(image, self._read_size[::-1], interpolation=cv2.INTER_AREA)
-        # Repeating the border keeps the rim of the picture from looking like an edge in the scene.
-        return cv2.remap(image, *self._picture_sources, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    def picture(
+        self,
+        image: np.ndarray,
+        sample: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] = _bilinear,
+        detailed: bool = True,
+    ) -> np.ndarray:
+        """Unless `detailed`, at the working size. `sample` reads an image bilinearly at some x and y."""
+        reading = self._readings[detailed]
+        return sample(reading.reduced(image), *reading.sources)
 
     def ignored(self, mask: np.ndarray | None) -> np.ndarray | None:
         """(H, W) bool: the working pixels that are masked or show no image. None where there are none."""

@@ -7,9 +7,13 @@ from droid_slam.kernels.bundle import BUNDLE_ADJUST
 from droid_slam.kernels.correlation import LOOKUP, LOOKUP_VOLUMES
 from droid_slam.kernels.dispatch import Kernel, absence
 from droid_slam.kernels.layers import CONVOLVE, INSTANCE_NORM
+from droid_slam.kernels.matches import MATCH_ERRORS, WEIGH_MATCHES
+from droid_slam.kernels.measure import MEASURE_PATCHES
 from droid_slam.kernels.projection import DEPTH_FILTER, FRAME_DISTANCE, REPROJECT
 from droid_slam.kernels.refine import ALIGN_PATCHES
+from droid_slam.kernels.resample import RESAMPLE
 from droid_slam.kernels.shutter import ADD_SKEW
+from droid_slam.kernels.smoothness import MEDIAN_PRIOR, TYPICAL_DISPARITIES
 
 KERNELS: tuple[Kernel, ...] = (
     BUNDLE_ADJUST,
@@ -22,6 +26,12 @@ KERNELS: tuple[Kernel, ...] = (
     ADD_SKEW,
     CONVOLVE,
     INSTANCE_NORM,
+    RESAMPLE,
+    MEASURE_PATCHES,
+    WEIGH_MATCHES,
+    MATCH_ERRORS,
+    MEDIAN_PRIOR,
+    TYPICAL_DISPARITIES,
 )
 
 

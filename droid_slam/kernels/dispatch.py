@@ -67,9 +67,10 @@ class Kernel(Generic[Output]):
         twin: Callable[..., Output],
         probe: Probe,
         cpu_only: bool = False,
+        tolerance: float = _CHECK_TOLERANCE,
     ) -> None:
         self.name, self.compiled, self.twin, self.probe = name, compiled, _in_full_precision(twin), probe
-        self.cpu_only = cpu_only
+        self.cpu_only, self._tolerance = cpu_only, tolerance
         self._chosen: dict[torch.device, Callable[..., Output]] = {}
         self._choosing = threading.Lock()
 
@@ -109,6 +110,6 @@ class Kernel(Generic[Output]):
             except (RuntimeError, ValueError, TypeError) as error:
                 return str(error).partition("\n")[0] or type(error).__name__
         for got, wanted in zip(actual, expected, strict=True):
-            if not torch.allclose(got.double(), wanted.double(), _CHECK_TOLERANCE, _CHECK_TOLERANCE):
+            if not torch.allclose(got.double(), wanted.double(), self._tolerance, self._tolerance):
                 return "its results differ from PyTorch's"
         return None

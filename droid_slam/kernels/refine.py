@@ -27,6 +27,7 @@ _MAX_BEND = 0.2  # between the warp's slopes on the two sides of a cell; more is
 _PRECISION = 0.6  # the error, per independent sample, at which information is a half
 _NO_SIMILARITY, _FULL_SIMILARITY = 0.6, 0.9  # information fades in between these
 
+_FIXED_POINT_ERROR = 0.01  # of the AVX2 kernel, in cells, information and similarity
 _TWIN_BATCH_PATCHES = 1024  # about 25 MB
 
 
@@ -207,4 +208,4 @@ def _probe(run: Callable[..., Alignment], device: torch.device) -> list[Tensor]:
     return [part.nan_to_num(-1) for part in run(images, ends, ends.flip(0), field, field, wanted, 3.0, 1)]
 
 
-ALIGN_PATCHES = Kernel("align_patches", _align_native, _align_twin, _probe)
+ALIGN_PATCHES = Kernel("align_patches", _align_native, _align_twin, _probe, tolerance=_FIXED_POINT_ERROR)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import torch
 
@@ -11,6 +12,7 @@ from droid_slam.geometry.camera import Camera, StereoRig
 from droid_slam.geometry.projection import CELL
 from droid_slam.geometry.rectify import Lens, rectify, resized_intrinsics
 from droid_slam.geometry.zoom import Zoom
+from droid_slam.kernels.resample import resample
 from droid_slam.slam.calibration.focal import Unknown, guessed_focal
 from droid_slam.slam.graph.frame import Frame
 from droid_slam.slam.motion.overlay import RunningOverlay
@@ -84,7 +86,12 @@ class Preprocessor:
     def _view(
         self, lens: Lens, row: int, timestamp: float, image: np.ndarray, mask: np.ndarray | None
     ) -> Frame:
-        return Frame.of(row, timestamp, lens.picture(image), self._detail, lens.ignored(mask), self._device)
+        colour = None
+        if image.ndim == 3 and self._detail > 1:  # only the working size is needed in colour
+            colour = lens.picture(image, resample, detailed=False)
+            image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
+        picture = lens.picture(image, resample)
+        return Frame.of(row, timestamp, picture, self._detail, lens.ignored(mask), self._device, colour)
 
     def frame(
         self,

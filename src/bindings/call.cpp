@@ -6,7 +6,7 @@
 namespace droid {
 namespace {
 
-constexpr int64_t kMaxCells = int64_t(1) << 28;
+constexpr int64_t kMaxCells = int64_t(1) << 28, kMaxDensity = 64;
 
 [[noreturn]] void refuse(const char* name, const std::string& reason) {
   throw std::invalid_argument(std::string(name) + " " + reason + ".");
@@ -62,6 +62,10 @@ const int64_t* Call::indices(const Array& array, const char* name, Shape shape, 
   return values;
 }
 
+void Call::require_host() const {
+  if (cuda_memory) refuse("This kernel", "is native on the CPU only");
+}
+
 Scene Call::scene(const Array& poses, const Array& disps, const Array& intrinsics) const {
   const float* maps = data<float>(disps, "disps", {kAny, kAny, kAny});
   const int64_t frames = disps.shape(0);
@@ -85,6 +89,15 @@ int checked_cells(int64_t height, int64_t width) {
     refuse("A map", "may have at most " + std::to_string(kMaxCells) + " cells");
   }
   return int(height * width);
+}
+
+int checked_density(int64_t image_width, int64_t height, int64_t width, float sigma, int stride) {
+  const int64_t density = width ? image_width / width : 0;
+  if (std::min(height, width) < 2 || density < 1 || density > kMaxDensity || stride < 1 || !(sigma > 0)) {
+    refuse("Patches", "need 2x2 cells of 1 to 64 pixels, and a positive stride and sigma");
+  }
+  checked_cells(density * height, density * width);
+  return int(density);
 }
 
 }  // namespace droid

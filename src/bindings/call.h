@@ -48,12 +48,18 @@ struct Call : Context {
   const int64_t* indices(const Array& array, const char* name, Shape shape, int64_t count,
                          int64_t lowest = 0) const;
 
+  // For the kernels that only the CPU has.
+  void require_host() const;
+
   Scene scene(const Array& poses, const Array& disps, const Array& intrinsics) const;
   Edges edges(const Array& ii, const Array& jj, int64_t source_frames, int64_t target_frames) const;
 };
 
 // The number of cells of a map, which must fit the kernels' 32-bit arithmetic within one map.
 int checked_cells(int64_t height, int64_t width);
+
+// The pixels per cell of images of this width, for patches with these settings.
+int checked_density(int64_t image_width, int64_t height, int64_t width, float sigma, int stride);
 
 // `static const Bindings bindings([](nb::module_& module) { ... });` adds a file's functions.
 struct Bindings {

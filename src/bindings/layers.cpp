@@ -10,7 +10,7 @@ namespace droid {
 namespace {
 
 Maps maps(const Call& call, const Array& array, const char* name, Shape shape = {kAny, kAny, kAny, kAny}) {
-  if (call.cuda_memory) throw std::invalid_argument("The network's layers are native on the CPU only.");
+  call.require_host();
   float* data = call.data<float>(array, name, shape);
   checked_cells(checked_cells(array.shape(1), array.shape(2)), array.shape(3));
   return {data, int64_t(array.shape(0)), int(array.shape(1)), int(array.shape(2)), int(array.shape(3))};

@@ -1,11 +1,7 @@
-#include <stdexcept>
-
 #include "bindings/call.h"
 
 namespace droid {
 namespace {
-
-constexpr int kMaxDensity = 64;
 
 void align(const Call& call, Array images, Array ii, Array jj, Array field, Array starts, Array wanted,
            float sigma, int stride, Array targets, Array information, Array similarity) {
@@ -15,14 +11,10 @@ void align(const Call& call, Array images, Array ii, Array jj, Array field, Arra
   problem.edges = call.edges(ii, jj, problem.frames, problem.frames);
   const int64_t edges = problem.edges.count;
   problem.field = call.data<float>(field, "field", {edges, kAny, kAny, 2});
-  const int64_t height = field.shape(1), width = field.shape(2),
-                density = width ? images.shape(2) / width : 0;
-  if (std::min(height, width) < 2 || density < 1 || density > kMaxDensity || stride < 1 || !(sigma > 0)) {
-    throw std::invalid_argument("Patches need 2x2 cells of 1 to 64 pixels, and a positive stride and sigma.");
-  }
+  const int64_t height = field.shape(1), width = field.shape(2);
+  const int density = checked_density(images.shape(2), height, width, sigma, stride);
   call.data<uint8_t>(images, "images", {kAny, density * height, density * width});
-  checked_cells(density * height, density * width);
-  problem.height = int(height), problem.width = int(width), problem.density = int(density);
+  problem.height = int(height), problem.width = int(width), problem.density = density;
   problem.starts = call.data<float>(starts, "starts", {edges, height, width, 2});
   problem.wanted = call.data<bool>(wanted, "wanted", {edges, height, width});
   problem.sigma = sigma, problem.stride = stride;

@@ -9,6 +9,7 @@ from droid_slam.kernels import refine
 from droid_slam.kernels.refine import ALIGN_PATCHES, align_patches
 
 GRID, DENSITY = (9, 11), 8
+TOLERANCE = 0.02  # AVX2 reads images in fixed point
 WARP = np.array([[1.1, 0.15, -4.3], [-0.1, 0.95, 6.6]])
 
 
@@ -68,7 +69,7 @@ def test_native_matches_twin(compiled, monkeypatch, stride):
     for got, expected in zip(
         compiled(ALIGN_PATCHES)(*arguments), ALIGN_PATCHES.twin(*arguments), strict=True
     ):
-        torch.testing.assert_close(got, expected, atol=2e-3, rtol=0, equal_nan=True)
+        torch.testing.assert_close(got, expected, atol=TOLERANCE, rtol=0, equal_nan=True)
 
 
 def test_native_matches_twin_at_the_finest_density(compiled):
@@ -76,7 +77,25 @@ def test_native_matches_twin_at_the_finest_density(compiled):
     doubled = torch.from_numpy(np.stack([cv2.pyrUp(image) for image in images.numpy()]))
     got, expected = (align(doubled, *rest, 4.0, 1) for align in (compiled(ALIGN_PATCHES), ALIGN_PATCHES.twin))
     assert expected.information.max() > 0.5
-    torch.testing.assert_close(got, expected, atol=2e-3, rtol=0, equal_nan=True)
+    torch.testing.assert_close(got, expected, atol=TOLERANCE, rtol=0, equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("density", "degrees", "zoom"),
+    [(8, 0, 1.0), (8, 25, 0.8), (8, -170, 1.3), (8, 5, 0.45), (2, 5, 1.0), (1, 0, 1.0)],
+)
+def test_native_matches_twin_under_any_warp_and_at_the_border(compiled, density, degrees, zoom):
+    source = noise()[: density * GRID[0], : density * GRID[1]].clip(0, 255).astype(np.uint8)
+    warp = cv2.getRotationMatrix2D((source.shape[1] / 2, source.shape[0] / 2), degrees, zoom)
+    target = cv2.warpAffine(source, warp, source.shape[::-1], borderMode=cv2.BORDER_REFLECT)
+    warp = torch.tensor(warp, dtype=torch.float32)
+    field = (pixel_grid(*GRID) @ warp[:, :2].T + warp[:, 2] / density)[None]
+    images, wanted = torch.from_numpy(np.stack([source, target])), torch.ones(1, *GRID, dtype=torch.bool)
+    arguments = images, torch.tensor([0]), torch.tensor([1]), field, field + 0.3 / density, wanted, 3.0, 1
+    got, expected = (align(*arguments) for align in (compiled(ALIGN_PATCHES), ALIGN_PATCHES.twin))
+    assert expected.similarity.isfinite().sum() > 5
+    assert density * (got[0] - expected.targets).abs().max() < 0.04
+    torch.testing.assert_close(got[1:], expected[1:], atol=0.04, rtol=0, equal_nan=True)
 
 
 @pytest.mark.parametrize("wanted_rows", [0, 4, 9])

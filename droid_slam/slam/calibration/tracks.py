@@ -11,9 +11,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from droid_slam.geometry import se3
+from droid_slam.kernels.matches import at_cells
 from droid_slam.kernels.shutter import add_skew
 from droid_slam.slam.graph import shutter
-from droid_slam.slam.graph.edge import Edge, at_cells, stacked
+from droid_slam.slam.graph.edge import Edge, stacked
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 _POINTS = 160  # of each keyframe

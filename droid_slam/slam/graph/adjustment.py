@@ -7,15 +7,16 @@ import torch
 from torch import Tensor
 
 from droid_slam import kernels
+from droid_slam.kernels.matches import match_errors, weigh_matches
+from droid_slam.kernels.smoothness import typical_disparities
 from droid_slam.network.dba import CONFIDENCE_TO_INFORMATION, MIN_DEPTH_DAMPING, POSE_DAMPING
 from droid_slam.slam.graph import planes, shutter
-from droid_slam.slam.graph.edge import Edge, at_cells, endpoints, stacked
+from droid_slam.slam.graph.edge import Edge, endpoints, stacked
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 _SHARE_OF_MATCHER_DAMPING = 0.2
 _SENSOR_WEIGHT = 0.05
 MIN_DISPARITY = planes.MIN_DISPARITY
-_OUTLIER_CELLS = 1.0
 _EDGES_AT_ONCE = 64
 
 
@@ -57,14 +58,16 @@ class Adjustment:
         self._ii, self._jj = endpoints(edges, keyframes.device)
         self._pattern = kernels.BundleGraph(self._ii, self._jj, free, motion_only=motion_only)
         self._sources = sorted({edge.i for edge in edges})
-        self._source_rows = torch.tensor(self._sources, device=keyframes.device)
+        self._source_rows = torch.tensor(self._sources, dtype=torch.int64, device=keyframes.device)
 
-    def _set_priors(self, smooth: planes.Prior | None, smoothness: float) -> Tensor:
+    def _set_priors(self, smooth: planes.Prior | None, smoothness: float) -> Tensor | float:
         """Returns the depth sensor's weight on each source frame's disparities."""
         keyframes, rows = self._map, self._source_rows
-        prior, weight, sensed = (torch.zeros_like(keyframes.disps[rows]) for _ in range(3))
-        if smooth is not None:
+        if smooth is None:
+            prior = weight = keyframes.disps.new_zeros(len(rows), *keyframes.grid)
+        else:
             prior, weight = smooth.disps, smoothness * smooth.weight
+        sensed: Tensor | float = 0.0
         sensors = [keyframes.frames[index].sensor for index in self._sources]
         if any(sensor is not None for sensor in sensors):
             nearness = 1.0 if smooth is None else keyframes.typical_disparity(rows)[:, None, None] ** 2
@@ -72,40 +75,28 @@ class Adjustment:
             measured = stacked([missing if sensor is None else sensor for sensor in sensors], prior.device)
             prior = torch.where(measured > 0, measured / keyframes.units_per_metre, prior)
             sensed = keyframes.trust[rows] * ((measured > 0) * _SENSOR_WEIGHT / nearness)
-        keyframes.prior[0][rows], keyframes.prior[1][rows] = prior, torch.maximum(weight, sensed)
+            weight = weight.clamp(min=sensed)
+        for maps, values in zip(keyframes.prior, (prior, weight), strict=True):
+            maps.index_copy_(0, rows, values)
         return sensed
 
     def _smooth_prior(self, planar: bool) -> planes.Prior | None:
         keyframes, rows = self._map, self._source_rows
-        if self._motion_only or not self._objective.smooth_depth:
+        if not self._objective.smooth_depth:
             return None
-        disps, typical = keyframes.disps[rows], keyframes.typical_disparity(rows)
         if planar:
-            return planes.from_planes(disps, keyframes.information[rows], typical)
+            disps, information = (
+                maps.index_select(0, rows) for maps in (keyframes.disps, keyframes.information)
+            )
+            return planes.from_planes(disps, information, typical_disparities(disps))
         # While tracking, a moving object keeps the depth that suits it, by which its mark is followed.
-        prior, weight = planes.from_median(disps, typical)
-        return planes.Prior(prior, weight * keyframes.trust[rows])
+        return planes.from_median(keyframes.disps, keyframes.trust, rows)
 
-    def _restore_smoothness(self, smooth: planes.Prior, smoothness: float) -> None:
+    def _restore_smoothness(self, smooth: planes.Prior, smoothness: float, information: Tensor) -> None:
         """Calm the disparities that a weakened prior let wander. The poses do not feel it."""
-        keyframes, rows = self._map, self._source_rows
-        withheld = (1 - smoothness) * smooth.weight
-        share = withheld / (withheld + keyframes.information[rows])
-        keyframes.disps[rows] = keyframes.disps[rows].lerp_(smooth.disps, share)
-
-    def _trusted_information(self, targets: Tensor) -> Tensor:
-        """(E, H, W, 3). A match counts as little as the less trusted of its ends."""
-        keyframes = self._map
-        information = stacked([edge.information for edge in self.edges], keyframes.device)
-        if keyframes.trust.amin() == 1:  # as it mostly is
-            return information
-        for start in range(0, len(self.edges), _EDGES_AT_ONCE):
-            some = slice(start, start + _EDGES_AT_ONCE)
-            trust = keyframes.trust[self._ii[some]]
-            if not self._motion_only:
-                trust = trust.minimum(at_cells(keyframes.trust[self._jj[some]], targets[some]))
-            information[some] *= torch.stack([trust] * 3, -1)  # faster than broadcasting over three
-        return information
+        disps, rows, withheld = self._map.disps, self._source_rows, (1 - smoothness) * smooth.weight
+        calmed = disps.index_select(0, rows).lerp_(smooth.disps, withheld / (withheld + information))
+        disps.index_copy_(0, rows, calmed)
 
     def solve(
         self,
@@ -117,17 +108,24 @@ class Adjustment:
     ) -> kernels.BundleReport:
         """Gauss-Newton steps on the edges' current targets; `robust` is a Cauchy scale in cells."""
         keyframes = self._map
-        smooth = self._smooth_prior(planar)
-        sensed = None if self._motion_only else self._set_priors(smooth, smoothness)
+        sensed = None if self._motion_only else self._set_priors(self._smooth_prior(planar), smoothness)
         targets = stacked([edge.targets for edge in self.edges], keyframes.device)
-        information = self._trusted_information(targets)
+        information = weigh_matches(
+            stacked([edge.information for edge in self.edges], keyframes.device),
+            targets,
+            keyframes.trust,
+            self._ii,
+            self._jj,
+            both_ends=not self._motion_only,
+            scale=CONFIDENCE_TO_INFORMATION,
+        )
         report = kernels.bundle_adjust(
             self._pattern,
             keyframes.poses,
             keyframes.disps,
             keyframes.intrinsics,
             shutter.skewed(keyframes, self.edges, targets, -1),
-            information.mul_(CONFIDENCE_TO_INFORMATION),
+            information,
             keyframes.damping,
             steps=steps,
             baseline=keyframes.baseline,
@@ -138,9 +136,10 @@ class Adjustment:
             solve_focal=solve_focal,
         )
         if sensed is not None:
-            keyframes.information[self._source_rows] = report.depth_information + sensed
+            known = report.depth_information + sensed
+            keyframes.information.index_copy_(0, self._source_rows, known)
             if smoothness < 1 and (smooth := self._smooth_prior(planar)) is not None:
-                self._restore_smoothness(smooth, smoothness)
+                self._restore_smoothness(smooth, smoothness, known)
         return report
 
 
@@ -149,12 +148,9 @@ def squared_errors(keyframes: KeyframeMap, edges: Sequence[Edge]) -> tuple[Tenso
 
     Unlike in the adjustment, a point behind the camera counts as an outlier, not as nothing.
     """
-    coords, in_front = reproject(keyframes, edges)
-    x, y = (stacked([edge.targets for edge in edges], keyframes.device) - coords).unbind(-1)
-    xx, yy, xy = stacked([edge.information for edge in edges], keyframes.device).unbind(-1)
-    weight = (xx + yy).clamp_(min=1e-12)
-    squared = ((xx * x * x + yy * y * y + 2 * xy * x * y) / weight).nan_to_num_().clamp_(0, _OUTLIER_CELLS**2)
-    return torch.where(in_front, squared, _OUTLIER_CELLS**2), weight
+    targets = stacked([edge.targets for edge in edges], keyframes.device)
+    information = stacked([edge.information for edge in edges], keyframes.device)
+    return match_errors(targets, information, *reproject(keyframes, edges))
 
 
 def misfit(keyframes: KeyframeMap, edges: Sequence[Edge], robust: float) -> float:
@@ -163,9 +159,8 @@ def misfit(keyframes: KeyframeMap, edges: Sequence[Edge], robust: float) -> floa
     for start in range(0, len(edges), _EDGES_AT_ONCE):
         some = edges[start : start + _EDGES_AT_ONCE]
         squared, weight = squared_errors(keyframes, some)
-        weight *= (
-            keyframes.trust[[edge.i for edge in some]] ** 2
-        )  # or a moving object's errors drown the rest
+        # Or a moving object's errors drown the rest.
+        weight *= keyframes.trust.index_select(0, endpoints(some, keyframes.device)[0]).square_()
         total += torch.stack([(weight * (1 + squared / robust**2).log_()).sum(), weight.sum()])
     return robust**2 * float(total[0] / total[1])
 

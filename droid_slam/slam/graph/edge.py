@@ -61,12 +61,6 @@ def distinct(frames: Sequence[Frame], device: torch.device) -> tuple[list[Frame]
 
 def stacked(tensors: Sequence[Tensor | None], device: torch.device) -> Tensor:
     """One tensor from those that edges or frames hold, none of which may be missing."""
-    return torch.stack([t if t.device == device else t.to(device) for t in tensors])  # type: ignore[union-attr,misc]
-
-
-def at_cells(maps: Tensor, coords: Tensor) -> Tensor:
-    """(E, H, W): each of the (E, H, W) maps at the cells nearest to its (E, H, W, 2) coordinates."""
-    height, width = maps.shape[1:]
-    x, y = coords.nan_to_num().round_().flatten(1, 2).unbind(-1)
-    nearest = (y.clamp(0, height - 1) * width + x.clamp(0, width - 1)).long()
-    return maps.flatten(1).gather(1, nearest).view_as(maps)
+    if {tensor.device for tensor in tensors} == {device}:  # type: ignore[union-attr]
+        return torch.stack(tensors)  # type: ignore[arg-type]
+    return torch.stack([tensor.to(device) for tensor in tensors])  # type: ignore[union-attr]

@@ -54,13 +54,15 @@ class Frame:
         detail: int,
         ignored: np.ndarray | None,
         device: torch.device,
+        image: np.ndarray | None = None,
     ) -> "Frame":
-        """`picture` is `detail` (1 or 2) times the working size."""
+        """`picture` is `detail` (1 or 2) times the working size. Without an `image`, it gives that too."""
         greys = {CELL * detail: picture if picture.ndim == 2 else cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)}
         # pyrDown keeps pixel 0 in place, so cell u stays at a whole pixel on every level.
         while (density := min(greys)) > COARSEST:
             greys[density // 2] = cv2.pyrDown(greys[density])
-        image = greys[CELL] if picture.ndim == 2 else picture if detail == 1 else cv2.pyrDown(picture)
+        if image is None:
+            image = greys[CELL] if picture.ndim == 2 else picture if detail == 1 else cv2.pyrDown(picture)
         usable = np.ones_like(greys[CELL][::CELL, ::CELL], np.float32)
         if ignored is not None:
             usable -= cv2.dilate(ignored.view(np.uint8), np.ones((CELL + 1,) * 2, np.uint8))[::CELL, ::CELL]

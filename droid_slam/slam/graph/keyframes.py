@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from droid_slam.geometry import se3
+from droid_slam.kernels.smoothness import typical_disparities
 from droid_slam.slam.graph.frame import Frame
 
 _FIRST_CAPACITY = 4
@@ -45,7 +46,7 @@ class KeyframeMap:
     @property
     def poses(self) -> Tensor:
         """(N, 7) world-to-camera."""
-        return self._poses[: len(self)]
+        return self._poses[: len(self.frames)]
 
     @property
     def disps(self) -> Tensor:
@@ -95,8 +96,8 @@ class KeyframeMap:
 
     def typical_disparity(self, indices: int | slice | Tensor) -> Tensor:
         """The mean of each chosen keyframe's disparities, less the nearest few, which may be wild."""
-        disps = self.disps[indices][..., ::2, ::2].flatten(-2)
-        return disps.topk(disps.shape[-1] * 9 // 10, largest=False, sorted=False).values.mean(-1)
+        disps = self.disps[indices]
+        return typical_disparities(disps.view(-1, *self.grid)).view(disps.shape[:-2])
 
     def append(
         self, frame: Frame, pose: Tensor, disps: Tensor | float, submap: int = 0, segment: int = 0
@@ -125,7 +126,9 @@ class KeyframeMap:
         copy.frames = [self.frames[index] for index in rows]
         copy.submaps = [self.submaps[index] for index in rows]
         copy.segments = [self.segments[index] for index in rows]
-        copy._poses, copy._maps = self._poses[rows].to(device), self._maps[:, rows].to(device)
+        chosen = torch.tensor(rows, dtype=torch.int64, device=self.device)
+        copy._poses = self._poses.index_select(0, chosen).to(device)
+        copy._maps = self._maps.index_select(1, chosen).to(device)
         return copy
 
     def become(self, pieces: Sequence["KeyframeMap"]) -> None:

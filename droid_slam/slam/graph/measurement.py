@@ -6,18 +6,16 @@ from itertools import groupby
 import torch
 from torch import Tensor
 
-from droid_slam.kernels.refine import align_patches
+from droid_slam.kernels.matches import at_cells
+from droid_slam.kernels.measure import EdgeViews, Geometry, measure_patches
+from droid_slam.slam.graph import shutter
 from droid_slam.slam.graph.adjustment import depth_damping, reproject
-from droid_slam.slam.graph.edge import Edge, Matcher, at_cells, distinct, stacked
+from droid_slam.slam.graph.edge import Edge, Matcher, endpoints, stacked
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 # Edges are measured in chunks of about this many cells, to stay in the cache or within a GPU's memory.
 _CHUNK_CELLS = {"cpu": 10_000}
 _ACCELERATOR_CHUNK_CELLS = 150_000
-_GUESS_WEIGHT = 0.02  # of a confident match of the matcher, against a perfect patch
-_TRUSTED = 0.3
-_FOUND_SIMILARITY = 0.8
-_FOUND_DISTANCE = 0.35  # cells from where the patch was expected
 _BARE_GRIP = 0.04  # the mean information of the cells, each along the direction in which it has least
 _WINDOW_SIGMA = {2: 3.0, 4: 3.0, 8: 3.0, 16: 4.0}  # pixels, by pixels per cell
 _VERIFY_DENSITY, _VERIFY_STRIDE = 4, 2
@@ -36,23 +34,30 @@ def chunks(edges: Sequence[Edge], keyframes: KeyframeMap) -> Iterator[list[Edge]
         yield chunk
 
 
+def _usable_ends(edge: Edge) -> tuple[Tensor, Tensor] | tuple[None, None]:
+    """(H, W) for the source and the target: 0 where a cell is masked. None where nothing is."""
+    source, target = edge.source, edge.target
+    if source.muted is not None:
+        return source.usable * ~source.muted, target.usable
+    return (
+        (None, None) if source.ignored is None and target.ignored is None else (source.usable, target.usable)
+    )
+
+
 def _usable(edges: Sequence[Edge], targets: Tensor) -> Tensor | None:
     """(E, H, W): 0 where either end of a match is masked. None where nothing is."""
-    if all(
-        edge.source.ignored is None and edge.target.ignored is None and edge.source.muted is None
-        for edge in edges
-    ):
+    ends = [_usable_ends(edge) for edge in edges]
+    if all(source is None for source, _ in ends):
         return None
-    sources = [edge.source for edge in edges]
-    at_source = stacked(
-        [s.usable if s.muted is None else s.usable * ~s.muted for s in sources], targets.device
-    )
+    at_source = [
+        edge.source.usable if own is None else own for edge, (own, _) in zip(edges, ends, strict=True)
+    ]
     at_target = stacked([edge.target.usable for edge in edges], targets.device)
-    return at_source * at_cells(at_target, targets)
+    return stacked(at_source, targets.device) * at_cells(at_target, targets)
 
 
 def _store(edges: Sequence[Edge], targets: Tensor, information: Tensor) -> None:
-    for edge, *measured in zip(edges, targets, information, strict=True):
+    for edge, *measured in zip(edges, targets.unbind(), information.unbind(), strict=True):
         edge.targets, edge.information = measured
 
 
@@ -76,55 +81,37 @@ def match(
 
 def _align(keyframes: KeyframeMap, edges: Sequence[Edge], density: int, stride: int) -> tuple[Tensor, Tensor]:
     """Targets and information from patches. Notes on each edge how many were found."""
-    device = keyframes.device
-    field, in_front = reproject(keyframes, edges)
-    starts = field
-    if any(edge.guess_is_fresh for edge in edges):
-        fresh = [e.targets if e.guess_is_fresh else coords for e, coords in zip(edges, field, strict=True)]
-        starts = stacked(fresh, device)
-    wanted = in_front if (usable := _usable(edges, starts)) is None else in_front & (usable > 0)
-    frames, places = distinct([edge.source for edge in edges] + [edge.target for edge in edges], device)
-    density = min(density, max(frames[0].greys))
-    images = stacked([frame.greys[density] for frame in frames], device)
-    targets, information, similarity = align_patches(
-        images,
-        places[: len(edges)],
-        places[len(edges) :],
-        field,
-        starts,
-        wanted,
-        sigma=_WINDOW_SIGMA[density],
-        stride=stride,
+    density = min(density, *(max(frame.greys) for edge in edges for frame in (edge.source, edge.target)))
+    views = [
+        EdgeViews(
+            edge.source.greys[density],
+            edge.target.greys[density],
+            *_usable_ends(edge),
+            edge.targets if edge.guess_is_fresh else None,
+            edge.guess,
+        )
+        for edge in edges
+    ]
+    geometry = Geometry(
+        keyframes.poses,
+        keyframes.disps,
+        keyframes.intrinsics,
+        keyframes.baseline,
+        keyframes.trust,
+        *endpoints(edges, keyframes.device),
+        shutter.velocities(keyframes, edges),
+        keyframes.readout,
     )
-
-    near = torch.add(*(targets - starts).square_().unbind(-1)) < max(_FOUND_DISTANCE, 1.4 / density) ** 2
-    trusted = keyframes.trust[[edge.i for edge in edges]] > _TRUSTED
-    cells = torch.stack([(similarity > _FOUND_SIMILARITY) & near, ~similarity.isnan()], 1) & trusted[:, None]
-    for edge, (found, tried) in zip(edges, cells.flatten(2).sum(2, dtype=torch.int32).tolist(), strict=True):
+    targets, information, counts = measure_patches(geometry, views, _WINDOW_SIGMA[density], stride)
+    for edge, (found, tried) in zip(edges, counts.tolist(), strict=True):
         edge.agreement = found / max(tried, 1)
         edge.support = found * stride**2 / (keyframes.grid[0] * keyframes.grid[1])
     return targets, information
 
 
-def _blend(targets: Tensor, information: Tensor, guesses: Tensor) -> tuple[Tensor, Tensor]:
-    """The weighted mean of patches and the matcher's guesses, which carry on where there is no texture."""
-    weak = _GUESS_WEIGHT * guesses[..., 2:]
-    pull_x, pull_y = (weak * (guesses[..., :2] - targets)).unbind(-1)
-    information[..., :2] += weak
-    xx, yy, xy = information.unbind(-1)
-    determinant = (xx * yy - xy * xy).clamp_(min=1e-12)
-    shift = torch.stack([yy * pull_x - xy * pull_y, xx * pull_y - xy * pull_x], -1)
-    return targets + shift / determinant[..., None], information
-
-
 def refine(keyframes: KeyframeMap, edges: Sequence[Edge], density: int, stride: int) -> None:
     """Align a patch around each target, in images of `density` pixels per cell."""
-    targets, information = _align(keyframes, edges, density, stride)
-    if any(edge.guess is not None for edge in edges):
-        none = targets.new_zeros(*keyframes.grid, 4)
-        guesses = stacked([none if edge.guess is None else edge.guess for edge in edges], keyframes.device)
-        targets, information = _blend(targets, information, guesses)
-    _store(edges, targets, information)
+    _store(edges, *_align(keyframes, edges, density, stride))
     for edge in edges:
         edge.guess_is_fresh = False
 

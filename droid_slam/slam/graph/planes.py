@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-MIN_DISPARITY = 1e-3
+from droid_slam.kernels.bundle_twin import MIN_DISPARITY
+from droid_slam.kernels.smoothness import median_prior, neighbourhood_median
 
 # Disparities below are relative to the keyframe's typical one, and weights are the adjustment's.
 _MEDIAN_WEIGHT = 3e-5  # decides only where matches say next to nothing
@@ -31,18 +32,6 @@ _FRAMES_AT_ONCE = 32
 class Prior(NamedTuple):
     disps: Tensor  # (N, H, W)
     weight: Tensor  # (N, H, W), of the squared difference from them
-
-
-def _median_of_three(a: Tensor, b: Tensor, c: Tensor) -> Tensor:
-    return c.clamp(torch.minimum(a, b), torch.maximum(a, b))
-
-
-def neighbourhood_median(maps: Tensor) -> Tensor:
-    """(N, H, W): the median of the three rows' medians around each cell."""
-    # Reflected, so that the border, where no patch fits, follows the cells inside it.
-    padded = functional.pad(maps[None], (1, 1, 1, 1), mode="reflect")[0]
-    rows = _median_of_three(padded[..., :-2], padded[..., 1:-1], padded[..., 2:])
-    return _median_of_three(rows[:, :-2], rows[:, 1:-1], rows[:, 2:])
 
 
 @functools.lru_cache(maxsize=16)
@@ -88,10 +77,9 @@ def _relative_prior(disps: Tensor, information: Tensor) -> Tensor:
     return torch.stack([plane.nan_to_num().lerp_(median, _MEDIAN_WEIGHT / weight), weight])
 
 
-def from_median(disps: Tensor, typical: Tensor) -> Prior:
-    """Draws (N, H, W) disparities gently to the local median. `typical` is each keyframe's (N,) disparity."""
-    weight = _MEDIAN_WEIGHT / typical[:, None, None] ** 2
-    return Prior(neighbourhood_median(disps).clamp_(min=MIN_DISPARITY), weight.expand_as(disps))
+def from_median(disps: Tensor, trust: Tensor, rows: Tensor) -> Prior:
+    """Draws some `rows` of (N, H, W) disparities gently to the local median, as far as they are trusted."""
+    return Prior(*median_prior(disps, trust, rows, _MEDIAN_WEIGHT))
 
 
 def from_planes(disps: Tensor, information: Tensor, typical: Tensor) -> Prior:

@@ -15,16 +15,22 @@ from droid_slam.slam.graph.edge import Edge
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 
-def skewed(keyframes: KeyframeMap, edges: Sequence[Edge], coords: Tensor, sign: int = 1) -> Tensor:
-    """(E, H, W, 2) ideal correspondences as the shutter shows them, or with `sign` -1 the other way."""
+def velocities(keyframes: KeyframeMap, edges: Sequence[Edge]) -> Tensor | None:
+    """(E, 2, 6) `Frame.velocity` at both ends of each edge. None for a global shutter."""
     if not any(keyframes.readout):
-        return coords
+        return None
     # A right image moves as its left one does.
     ends = [
         frame.velocity
         for edge in edges
         for frame in (edge.source, edge.source if edge.i == edge.j else edge.target)
     ]
-    velocities = torch.stack(ends).view(-1, 2, 6).to(keyframes.device)
+    return torch.stack(ends).view(-1, 2, 6).to(keyframes.device)
+
+
+def skewed(keyframes: KeyframeMap, edges: Sequence[Edge], coords: Tensor, sign: int = 1) -> Tensor:
+    """(E, H, W, 2) ideal correspondences as the shutter shows them, or with `sign` -1 the other way."""
+    if (twists := velocities(keyframes, edges)) is None:
+        return coords
     across, down = keyframes.readout
-    return add_skew(coords, velocities, keyframes.intrinsics, (sign * across, sign * down))
+    return add_skew(coords, twists, keyframes.intrinsics, (sign * across, sign * down))

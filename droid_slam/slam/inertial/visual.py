@@ -11,9 +11,10 @@ from torch import Tensor
 
 from droid_slam.geometry import projection, se3
 from droid_slam.kernels.bundle_twin import robustly_weighed, weigh
+from droid_slam.kernels.matches import at_cells
 from droid_slam.network.dba import CONFIDENCE_TO_INFORMATION
 from droid_slam.slam.graph import shutter
-from droid_slam.slam.graph.edge import Edge, at_cells, endpoints, stacked
+from droid_slam.slam.graph.edge import Edge, endpoints, stacked
 from droid_slam.slam.graph.keyframes import KeyframeMap
 from droid_slam.slam.inertial import rotations
 from droid_slam.slam.inertial.rotations import times, transposed

@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from droid_slam.kernels.matches import at_cells
 from droid_slam.slam.graph.adjustment import squared_errors
-from droid_slam.slam.graph.edge import Edge, at_cells, stacked
+from droid_slam.slam.graph.edge import Edge, stacked
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 _APART = 2  # keyframes; only such edges come from the matcher, which can follow an object

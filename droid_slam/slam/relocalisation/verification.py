@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from droid_slam.kernels.matches import at_cells
 from droid_slam.kernels.refine import align_patches
 from droid_slam.slam.graph.adjustment import reproject
-from droid_slam.slam.graph.edge import at_cells, endpoints, stacked
+from droid_slam.slam.graph.edge import endpoints, stacked
 from droid_slam.slam.graph.frame_graph import FrameGraph
 
 _DENSITY, _SIGMA = 4, 3.0

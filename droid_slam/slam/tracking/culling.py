@@ -12,9 +12,10 @@ from typing import NamedTuple
 import torch
 
 from droid_slam.geometry import projection, se3
+from droid_slam.kernels.matches import at_cells
 from droid_slam.slam.graph import proximity
 from droid_slam.slam.graph.adjustment import reproject
-from droid_slam.slam.graph.edge import Edge, Matcher, at_cells
+from droid_slam.slam.graph.edge import Edge, Matcher
 from droid_slam.slam.graph.frame_graph import FrameGraph
 from droid_slam.slam.graph.keyframes import KeyframeMap
 from droid_slam.slam.graph.schedule import Pass, Schedule

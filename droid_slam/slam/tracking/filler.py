@@ -11,8 +11,8 @@ from droid_slam.slam.graph.frame import Frame
 from droid_slam.slam.graph.keyframes import KeyframeMap
 from droid_slam.slam.graph.localisation import poses_of
 from droid_slam.slam.graph.trajectory import shares_between
-from droid_slam.slam.tracking.odometry import solve_poses
 from droid_slam.slam.tracking.presets import Preset
+from droid_slam.slam.tracking.reference import solve_poses
 
 
 class Filler:

@@ -20,6 +20,7 @@ _MAX_RESCALE = 4.0
 _SUSPICIOUS_AGREEMENT = 0.5
 _CHALLENGED_AT = (2, 3, 4, 6)  # keyframes in the submap
 _CLEAR_FROM = 3  # keyframes
+_PLAIN_AGREEMENT, _PLAIN_LINK, _PLAIN_MARKS = 0.8, 0.55, 0.08
 RECONSIDERED = 6  # keyframes
 
 
@@ -54,7 +55,7 @@ class Frontend:
             disps = first_depth.carried_over(keyframes, pose)
         return first_depth.with_sensors(keyframes, frame, disps)
 
-    def _start_by_hypotheses(self) -> None:
+    def _start_by_hypotheses(self, agreement: float) -> None:
         """Until `warmup` keyframes show parallax, every new one reopens the question of what is near."""
         keyframes, schedule = self._map, self._schedule
         self._graph.add(
@@ -63,7 +64,7 @@ class Frontend:
         if not self.has_depth:
             self._window.run(FROM_FLAT_DEPTH + schedule.keyframe)
         else:
-            self._window.run(schedule.keyframe)
+            self._measure_newest(agreement if self._start_is_clear else 0.0)
         if keyframes.is_metric(self._first):
             self.started = self.has_depth = True
         elif self._graph.edges:
@@ -81,6 +82,25 @@ class Frontend:
                 self._window.run(self._again())
             if self._began_with_object:
                 self._screen()
+
+    def _measure_newest(self, agreement: float) -> None:
+        """The matcher is slow, and needed only where patches fail: on bare, blurred or moving things."""
+        keyframes, schedule, newest = self._map, self._schedule, len(self._map) - 1
+        new = [edge for edge in self._graph.edges if edge.age == 0]
+        if (
+            schedule.plain_keyframe
+            and agreement >= _PLAIN_AGREEMENT
+            and (keyframes.trust[-2] < 1).float().mean() < _PLAIN_MARKS
+        ):
+            before = keyframes.subset(range(first := min(edge.i for edge in self._graph.edges), newest + 1))
+            self._window.run(schedule.plain_keyframe)
+            links = [edge for edge in new if abs(edge.i - edge.j) == 1]
+            if all(edge.agreement >= _PLAIN_LINK for edge in links) and not measurement.are_bare(new):
+                return
+            keyframes.assign(first, before)
+            for edge in new:
+                edge.age, edge.targets, edge.information = 0, None, None
+        self._window.run(schedule.keyframe)
 
     def _screen(self) -> None:
         in_doubt = not (self.started or self._start_is_clear)
@@ -111,12 +131,12 @@ class Frontend:
         )
         self._graph.add(pair for pair in pairs if pair not in known)
 
-    def _extend(self) -> None:
+    def _extend(self, agreement: float) -> None:
         edges, schedule = self._graph.edges, self._schedule
         self._window.retire([edge for edge in edges if edge.age > MAX_AGE])
         self._link_newest()
         self._window.retire(sorted(edges, key=lambda edge: edge.age)[schedule.max_edges :])
-        self._window.run(schedule.keyframe)
+        self._measure_newest(agreement)
         if self._inertial:
             self._inertial.check_newest(self._window)
         self._screen()
@@ -145,17 +165,20 @@ class Frontend:
         if not _DISPARITY_RANGE[0] < typical < _DISPARITY_RANGE[1]:
             self._map.rescale(min(max(typical, 1 / _MAX_RESCALE), _MAX_RESCALE))
 
-    def add(self, frame: Frame, pose: Tensor) -> None:
-        """Make `frame` a keyframe, starting from this (7,) world-to-camera pose."""
+    def add(self, frame: Frame, pose: Tensor, agreement: float = 0.0) -> None:
+        """Make `frame` a keyframe, starting from this (7,) world-to-camera pose.
+
+        `agreement` is that of its patches with the last keyframe's, when it was tracked.
+        """
         keyframes, is_first = self._map, len(self._map) == self._first
         segment = self._first if is_first else keyframes.segments[-1]
         keyframes.append(frame, pose, self._first_disparities(frame, pose), self._first, segment)
         if self._subject is not None and not self.started:
             dynamic.mark(keyframes, slice(-1, None), keyframes.disps.new_tensor(self._subject)[None])
         if self.started:
-            self._extend()
+            self._extend(agreement)
         else:
-            self._start_by_hypotheses()
+            self._start_by_hypotheses(agreement)
         self._challenge_start()
         if self._graph.edges:
             self._calibration.after_keyframe(self._window)

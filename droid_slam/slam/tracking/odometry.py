@@ -1,52 +1,28 @@
 """Finds each incoming frame relative to the last keyframe, and says how far it has moved."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
-import torch
 from torch import Tensor
 from torch.nn import functional
 
-from droid_slam.geometry import se3
-from droid_slam.slam.graph.adjustment import Objective
+from droid_slam.geometry.motion import Motion
 from droid_slam.slam.graph.edge import Matcher
 from droid_slam.slam.graph.frame import COARSEST, Frame
-from droid_slam.slam.graph.frame_graph import FrameGraph
 from droid_slam.slam.graph.inertial import Inertial
 from droid_slam.slam.graph.keyframes import KeyframeMap
-from droid_slam.slam.graph.localisation import is_found, localise, mean_flow, poses_of
-from droid_slam.slam.graph.relative_pose import RelativePose, relative_to, resolve
+from droid_slam.slam.graph.localisation import poses_of
+from droid_slam.slam.graph.relative_pose import RelativePose, relative_to
 from droid_slam.slam.graph.schedule import Passes
 from droid_slam.slam.places.resection import poses_by_appearance
 from droid_slam.slam.tracking.presets import Preset
+from droid_slam.slam.tracking.reference import Reference, TrackingResult, solve_poses
 
-_SURE_AGREEMENT = 0.55  # above this, the coarse alignment is enough
-_WEAK_AGREEMENT = 0.45  # below this, the keyframe no longer serves
-_OBJECTIVE = Objective(pose_damping=(2e-3, 1e-6))  # light, or a sideways step stays confused with a turn
-_KNOWN_DEPTH_SHARE, _UNKNOWN_DEPTH_TRUST = 0.3, 0.05
-_NO_INFORMATION = 1e-20
 _MIN_INTERVAL_SHARE = 0.2  # of the mean interval; frames stamped closer than this give no velocity
 _FIRST_BONUS = 0.1  # of agreement
 _STEADY_RATE = 0.1  # intervals this alike simply repeat the last step
-_PARALLAX_SHARE = 0.6
 _MAX_EXTRAPOLATION = 2.0  # frame intervals
 _MIN_CONTRAST, _MIN_TEXTURED_SHARE = 3.0, 0.02  # grey levels; of the pixels
-
-
-class TrackingResult(NamedTuple):
-    pose: Tensor  # (7,) world-to-camera
-    motion: float  # mean flow from the keyframe, in cells
-    agreement: float
-    found: bool
-
-    @property
-    def is_sure(self) -> bool:
-        return self.found and self.agreement >= _SURE_AGREEMENT
-
-    @property
-    def is_weak(self) -> bool:
-        return self.agreement < _WEAK_AGREEMENT
 
 
 def has_texture(frame: Frame) -> bool:
@@ -54,26 +30,6 @@ def has_texture(frame: Frame) -> bool:
     detail = grey[:, 1:-1, 1:-1] - functional.avg_pool2d(grey, 3, stride=1)
     usable = frame.usable.repeat_interleave(COARSEST, 0).repeat_interleave(COARSEST, 1)[1:-1, 1:-1]
     return bool(((detail.abs() > _MIN_CONTRAST) * usable).mean() > _MIN_TEXTURED_SHARE)
-
-
-def solve_poses(
-    keyframes: KeyframeMap,
-    matcher: Matcher,
-    passes: Passes,
-    references: Sequence[int],
-    frames: Sequence[Frame],
-    guesses: Tensor,
-) -> FrameGraph:
-    """Motion-only adjustment of `frames`, from (F, 7) world-to-camera guesses, against some keyframes.
-
-    The graph's own map holds the references, then the frames.
-    """
-    scratch = keyframes.subset(references)
-    # A cell whose depth no match has confirmed may be wrong, or moving.
-    typical = scratch.information.mean((1, 2), keepdim=True) + _NO_INFORMATION
-    known = (scratch.information / (_KNOWN_DEPTH_SHARE * typical)).clamp(_UNKNOWN_DEPTH_TRUST, 1)
-    scratch.trust.mul_(known / known.amax((1, 2), keepdim=True))
-    return localise(scratch, frames, guesses, matcher, passes, _OBJECTIVE)
 
 
 def find_later(
@@ -96,6 +52,14 @@ class Odometry:
         self._map, self._matcher, self._schedule = keyframes, matcher, schedule
         self._inertial = inertial
         self._recent: deque[tuple[Frame, RelativePose]] = deque(maxlen=2)
+        self._reference: Reference | None = None
+
+    @property
+    def reference(self) -> Reference:
+        """The newest keyframe, as it lies now."""
+        if self._reference is None or not self._reference.is_newest_of(self._map):
+            self._reference = Reference(self._map)
+        return self._reference
 
     def remember(self, frame: Frame, where: RelativePose) -> None:
         """Note a frame's pose for the motion model, in place of an earlier note on the same frame."""
@@ -107,58 +71,61 @@ class Odometry:
         while len(self._recent) > 1:
             self._recent.popleft()
 
+    def _as_tensor(self, pose: Motion) -> Tensor:
+        return self._map.intrinsics.new_tensor(pose)
+
+    def _resolve(self, where: RelativePose) -> Motion:
+        if where.row == (reference := self.reference).frame.row:
+            return reference.absolute(where.motion)
+        index = self._map.index_of(where.row)
+        motion = Motion(*where.motion).scaled(1 / float(self._map.typical_disparity(index)))
+        return motion.after(Motion(*self._map.poses[index].tolist()))
+
     def latest(self) -> Tensor:
         """(7,) world-to-camera pose of the last frame that was found."""
-        return resolve(self._map, [self._recent[-1][1]])[0]
+        return self._as_tensor(self._resolve(self._recent[-1][1]))
 
-    def _recent_poses(self) -> Tensor:
-        return resolve(self._map, [where for _, where in self._recent])
+    def _recent_poses(self) -> list[Motion]:
+        return [self._resolve(where) for _, where in self._recent]
 
-    def _extrapolate(self, poses: Tensor, timestamp: float) -> Tensor:
+    def _extrapolate(self, poses: list[Motion], timestamp: float) -> Motion:
         if len(poses) == 1:
             return poses[0]
         before, last = (frame.timestamp for frame, _ in self._recent)
         intervals = (
             min(abs((timestamp - last) / (last - before)), _MAX_EXTRAPOLATION) if last != before else 1
         )
-        ahead = intervals * self._schedule.motion_damping
-        if abs(ahead - 1) < _STEADY_RATE:
-            return se3.compose(se3.relative(poses[0], poses[1]), poses[1])
-        return se3.interpolate(poses[0], poses[1], 1 + ahead)
+        ahead, step = intervals * self._schedule.motion_damping, poses[1].since(poses[0])
+        return (step if abs(ahead - 1) < _STEADY_RATE else step.repeated(ahead)).after(poses[1])
 
-    def _predict(self, poses: Tensor, timestamp: float) -> Tensor:
+    def _predict(self, poses: list[Motion], timestamp: float) -> Motion:
         guess, last = self._extrapolate(poses, timestamp), self._recent[-1][0]
-        return self._inertial.expected(last, poses[-1], timestamp, guess) if self._inertial else guess
+        if not self._inertial:
+            return guess
+        felt = self._inertial.expected(last, self._as_tensor(poses[-1]), timestamp, self._as_tensor(guess))
+        return Motion(*felt.tolist())
 
-    def expected(self, timestamp: float) -> Tensor:
-        """(7,) world-to-camera, if the last motion continues."""
+    def expected(self, timestamp: float) -> Motion:
+        """World-to-camera, if the last motion continues."""
         return self._predict(self._recent_poses(), timestamp)
 
-    def _note_velocity(self, frame: Frame, step: Tensor) -> None:
-        """`step` is the (7,) motion from the last frame's camera to this one's."""
+    def _note_velocity(self, frame: Frame, step: Motion) -> None:
+        """`step` is the motion from the last frame's camera to this one's."""
         last = self._recent[-1][0]
-        usual = self._map.frames[0].interval_until(frame)
-        if abs(frame.timestamp - last.timestamp) > _MIN_INTERVAL_SHARE * usual * (frame.row - last.row):
-            twist = se3.log(se3.scaled(step, self._map.typical_disparity(-1))).cpu()
-            frame.velocity = frame.arrival = twist / (frame.timestamp - last.timestamp)
-            last.velocity = (last.arrival + frame.arrival) / 2 if len(self._recent) > 1 else frame.arrival
+        usual, elapsed = self._map.frames[0].interval_until(frame), frame.timestamp - last.timestamp
+        if abs(elapsed) > _MIN_INTERVAL_SHARE * usual * (frame.row - last.row):
+            twist = step.scaled(self.reference.typical_disparity).log()
+            frame.velocity = frame.arrival = last.arrival.new_tensor([part / elapsed for part in twist])
+            last.velocity = last.arrival.lerp(frame.arrival, 0.5) if len(self._recent) > 1 else frame.arrival
 
-    def _look(self, passes: Passes, frame: Frame, guess: Tensor) -> TrackingResult:
-        graph = solve_poses(self._map, self._matcher, passes, [len(self._map) - 1], [frame], guess[None])
-        (edge,), pose = graph.edges, graph.map.poses[1]
-        # A camera that circles what it looks at has little flow, and still needs keyframes.
-        baseline = se3.relative(graph.map.poses[0], pose)[:3].norm()
-        parallax = baseline * graph.map.intrinsics[0] * graph.map.typical_disparity(0)
-        motion = max(mean_flow(graph, self._map.trust[-1]), _PARALLAX_SHARE * float(parallax))
-        return TrackingResult(
-            pose, motion, edge.agreement, is_found(edge) and bool(torch.isfinite(pose).all())
-        )
+    def _look(self, passes: Passes, frame: Frame, guess: Motion) -> TrackingResult:
+        return self.reference.look(self._matcher, passes, frame, guess)
 
     def _look_by_appearance(self, frame: Frame) -> Iterator[TrackingResult]:
         """Patches come first: where two views share little, the matcher may lead a good guess astray."""
         for _, guess in poses_by_appearance(self._map, frame):
             for passes in filter(None, (self._schedule.fine_alignment, self._schedule.search)):
-                yield (attempt := self._look(passes, frame, guess))
+                yield (attempt := self._look(passes, frame, Motion(*guess.tolist())))
                 if attempt.found and not attempt.is_weak:
                     return
 
@@ -180,5 +147,5 @@ class Odometry:
         if self._inertial and not best.is_sure and self._inertial.bridges(self._recent[-1][0], frame):
             return best._replace(found=False)
         if best.found:
-            self._note_velocity(frame, se3.relative(poses[-1], best.pose))
+            self._note_velocity(frame, best.pose.since(poses[-1]))
         return best

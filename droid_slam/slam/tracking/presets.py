@@ -13,6 +13,7 @@ class Preset(Schedule):
     max_new_edges: int  # for a new keyframe, counting the edges to its neighbours
     coarse_alignment: Passes  # finds a frame cheaply, where it is near to where it was expected
     search: Passes  # finds it otherwise
+    plain_keyframe: Passes  # in place of `keyframe`, where patches alone have found the frame
     fine_alignment: Passes  # confirms a pose that sparse features gave
 
 
@@ -51,6 +52,7 @@ DEFAULT = Preset(
     search=(Pass("all", 0, 2.0), Pass("all", 0, 1.0), Pass("all", 0, 0.5), Pass("all", 4, 0.15, 4)),
     fine_alignment=(Pass("all", 4, 0.2, 3), Pass("all", 4, 0.15, 3)),
     keyframe=(Pass("near", 0, 0.5), Pass("new", 8, 0.15, 3, smoothness=0.2), *_ON_BARE),
+    plain_keyframe=(Pass("near", 4, 0.3, smoothness=0.2), Pass("new", 8, 0.15, 3, smoothness=0.2)),
     backend=(
         (*_REACH, *_RESCUE, Pass("all", 8, 0.15, 4, stride=2, smoothness=0.1)),
         (Pass("new", 8, 0.15, stride=2, smoothness=0.1), *POLISH),
@@ -73,6 +75,7 @@ FAST = replace(
     max_new_edges=4,
     backend_edges=7,
     keyframe=(Pass("new", 4, 0.4, stride=2), Pass("adjacent", 0, 0.5), Pass("new", 8, 0.15)),
+    plain_keyframe=(Pass("new", 4, 0.4), Pass("new", 8, 0.15)),
     backend=((Pass("new", 4, 0.4, stride=2), Pass("all", 8, 0.08, 6, smoothness=0.01, planar=True)),),
     fill=(Pass("all", 4, 0.3, stride=3), Pass("all", 8, 0.15, 3, stride=2)),
 )
@@ -93,6 +96,7 @@ ACCURATE = replace(
         Pass("recent", 8, 0.12),
         *_ON_BARE,
     ),
+    plain_keyframe=(),
     backend=(*DEFAULT.backend, POLISH),
 )
 
@@ -105,6 +109,7 @@ def _without_refinement(schedule: Preset) -> Preset:
         schedule,
         coarse_alignment=(),
         fine_alignment=(),
+        plain_keyframe=(),
         search=updates(1, robust=2.0) + updates(2, robust=0.5),
         keyframe=updates(2, "near", 0.5) + updates(2, "new", 0.25),
         backend=(updates(2, "new", 0.3), updates(2, "all", 0.15)),

@@ -7,19 +7,20 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from droid_slam.geometry import se3
+from droid_slam.geometry.motion import Motion
 from droid_slam.process import return_free_memory
 from droid_slam.slam.graph.concurrent import ConcurrentBackend
 from droid_slam.slam.graph.frame import Frame
-from droid_slam.slam.graph.relative_pose import RelativePose, relative_to, resolve
+from droid_slam.slam.graph.relative_pose import RelativePose, resolve
 from droid_slam.slam.graph.system import Parts, System
 from droid_slam.slam.graph.trajectory import Trajectory
 from droid_slam.slam.graph.window import CULLED_FROM_END
 from droid_slam.slam.tracking.backend import Backend
 from droid_slam.slam.tracking.filler import Filler
 from droid_slam.slam.tracking.frontend import RECONSIDERED, Frontend
-from droid_slam.slam.tracking.odometry import Odometry, TrackingResult, find_later, has_texture
+from droid_slam.slam.tracking.odometry import Odometry, find_later, has_texture
 from droid_slam.slam.tracking.presets import Preset
+from droid_slam.slam.tracking.reference import TrackingResult
 from droid_slam.slam.tracking.upkeep import Upkeep
 
 _PATIENCE = 3  # textured frames that cannot be found, before a new submap begins
@@ -67,7 +68,7 @@ class DefaultSystem(System):
         self._tidy()
         if not len(self.map):
             if has_texture(frame):
-                self._add_keyframe(frame, se3.identity(device=self.map.device))
+                self._add_keyframe(frame, Motion())
             return
 
         tracked = self._find(frame)
@@ -77,9 +78,9 @@ class DefaultSystem(System):
         self._skipped += self._misses
         self._misses.clear()
         if tracked.motion > self.schedule.filter_thresh * (_WEAK_MOTION_SHARE if tracked.is_weak else 1):
-            self._add_keyframe(frame, tracked.pose)
+            self._add_keyframe(frame, tracked.pose, tracked.agreement)
         else:
-            (where,) = relative_to(self.map, len(self.map) - 1, tracked.pose[None])
+            where = self._odometry.reference.relative(tracked.pose)
             self._found(frame, where)
             with self.timed("filler"):
                 self.trajectory.hold(frame, where)
@@ -103,7 +104,7 @@ class DefaultSystem(System):
     def _promote_last_frame(self) -> bool:
         """Make the last frame that was found a keyframe, unless it is one."""
         if (last := self.trajectory.take(self._last_found_row)) is not None:
-            self._add_keyframe(last[0], resolve(self.map, [last[1]])[0])
+            self._add_keyframe(last[0], Motion(*resolve(self.map, [last[1]])[0].tolist()))
         return last is not None
 
     def _find(self, frame: Frame) -> TrackingResult:
@@ -132,10 +133,10 @@ class DefaultSystem(System):
             if (where := find_later(self.map, self.matcher, self.schedule, frame)) is not None:
                 self.trajectory.hold(frame, where)
 
-    def _add_keyframe(self, frame: Frame, pose: Tensor) -> None:
+    def _add_keyframe(self, frame: Frame, pose: Motion, agreement: float = 0.0) -> None:
         keyframes, frontend = self.map, self._frontend
         with self.timed("frontend"):
-            frontend.add(frame, pose)
+            frontend.add(frame, keyframes.intrinsics.new_tensor(pose), agreement)
             self._found(frame, RelativePose.at(frame.row))
             index = frontend.redundant()
             if index is not None and keyframes.frames[index].row > self.trajectory.last_reference_row:

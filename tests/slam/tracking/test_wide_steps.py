@@ -40,7 +40,7 @@ def test_a_turn_of_half_the_view_into_the_dark_is_found(views):
     odometry.remember(frames[0], RelativePose.at(0))
     tracked = odometry.find(frames[1])
     assert tracked.found
-    assert se3.log(se3.relative(tracked.pose, truth[1])).norm() < 0.03
+    assert se3.log(se3.relative(torch.tensor(tracked.pose), truth[1])).norm() < 0.03
 
 
 def test_a_missed_frame_is_found_from_a_later_keyframe_that_shows_the_same(views):
