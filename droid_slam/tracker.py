@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -16,6 +16,7 @@ from droid_slam.devices import place_tracker
 from droid_slam.errors import DroidSlamError, InputError
 from droid_slam.geometry.camera import Camera, StereoRig
 from droid_slam.geometry.imu import Imu, checked_samples
+from droid_slam.geometry.motion import Motion
 from droid_slam.mapping.refinement import refine_depth
 from droid_slam.network.checkpoint import load_network
 from droid_slam.network.weights import find_weights
@@ -32,6 +33,8 @@ from droid_slam.slam.matching.flow import FlowMatcher
 from droid_slam.slam.matching.learned import LearnedMatcher
 from droid_slam.slam.preprocessing import Preprocessor
 from droid_slam.slam.relocalisation.relocaliser import Relocaliser
+from droid_slam.slam.tracking.system import DefaultSystem
+from droid_slam.slam.tracking.worker import Worker
 
 _Self = TypeVar("_Self", bound="Tracker")
 
@@ -61,6 +64,9 @@ class Tracker:
     given the frames again, which saves the paper's system from placing them twice. `map` is an earlier
     result, or its folder, in whose world the poses are to be. With an `imu`, the result is in metres.
     """
+
+    _drops_frames = True
+    """Whether a live camera that outruns the worker loses frames, in place of being kept waiting."""
 
     def __init__(
         self,
@@ -95,6 +101,7 @@ class Tracker:
         self._imu, self._assumptions = imu, Assumptions()
         self._timestamps: list[float] = []
         self._running: tuple[Preprocessor, System] | None = None
+        self._worker: Worker | None = None
         self._is_settled = False
         self._result: Result | None = None
         saved = load_result(map) if isinstance(map, str | Path) else map
@@ -135,11 +142,16 @@ class Tracker:
             self._assumptions,
             self._imu,
         )
+        # A saved map's poses come from the system itself, so there the caller waits for it.
+        if self._config.asynchronous and isinstance(system, DefaultSystem) and self._relocaliser is None:
+            self._worker = Worker(system, self._drops_frames) if system.schedule.coarse_alignment else None
         return preprocessor, system
 
     def _begun(self) -> tuple[Preprocessor, System]:
         if self._running is None or not self._timestamps:
             raise InputError("No frame has been tracked.")
+        if self._worker:
+            self._worker.wait()
         return self._running
 
     def track(
@@ -182,13 +194,21 @@ class Tracker:
             raise InputError("IMU samples need a tracker that was made with imu=Imu().")
         with computing():
             preprocessor, system = self._running = self._running or self._begin(image)
-            with system.timed("rectification"):
-                frame = preprocessor.frame(len(self._timestamps), float(timestamp), image, right, depth, mask)
-            if imu is not None and system.parts.inertial:
-                system.parts.inertial.add(checked_samples(imu))
-            self._feed(system, frame)
+            with self._worker.pace.call(timestamp) if self._worker else nullcontext():
+                with system.timed("rectification"):
+                    frame = preprocessor.frame(
+                        len(self._timestamps), float(timestamp), image, right, depth, mask
+                    )
+                self._feed(system, frame, None if imu is None else checked_samples(imu))
 
-    def _feed(self, system: System, frame: Frame) -> None:
+    def _feed(self, system: System, frame: Frame, samples: np.ndarray | None = None) -> None:
+        if self._worker:
+            if self._worker.offer(frame, samples):
+                self._timestamps.append(frame.timestamp)
+            self._worker.settle()
+            return
+        if samples is not None and system.parts.inertial:
+            system.parts.inertial.add(samples)
         self._timestamps.append(frame.timestamp)
         system.track(frame)
         if self._relocaliser:
@@ -207,14 +227,15 @@ class Tracker:
         if self._relocaliser and self.in_map:
             return self._relocaliser.pose
         preprocessor, system = self._running
-        pose = system.pose(len(self._timestamps) - 1)
-        if pose is None and system.parts.inertial and self._timestamps:
-            pose = system.parts.inertial.carried(self._timestamps[-1])
-        return (
-            None
-            if pose is None
-            else results.to_output(system, pose, preprocessor.rectification.camera_to_view)
-        )
+        if self._worker and self._worker.live:
+            pose, units_per_metre = self._worker.live
+        else:
+            own = system.pose(len(self._timestamps) - 1)
+            if own is None and system.parts.inertial and self._timestamps:
+                own = system.parts.inertial.carried(self._timestamps[-1])
+            pose, units_per_metre = None if own is None else Motion(*own.tolist()), system.map.units_per_metre
+        mount = preprocessor.rectification.camera_to_view
+        return None if pose is None else results.one_to_output(pose, units_per_metre, mount)
 
     def snapshot(self) -> Result:
         """Everything so far, with no further optimisation. This works after an error, too."""
@@ -253,6 +274,9 @@ class Tracker:
     def _settle(self, frames: Iterable[tuple[float, np.ndarray]] | None = None) -> None:
         if not self._is_settled:
             with computing():
+                if self._worker:
+                    self._worker.finish()
+                self._end_worker()
                 self._begun()[1].finish(None if frames is None else self._again(frames))
             self._is_settled = True
 
@@ -291,7 +315,13 @@ class Tracker:
             pose = system.trajectory.locate(preprocessor.frame(-1, float(timestamp), image))
         return results.to_output(system, pose, preprocessor.rectification.camera_to_view)
 
+    def _end_worker(self) -> None:
+        if self._worker:
+            self._worker.close()
+            self._worker = None
+
     def close(self) -> None:
-        """Stop the backend's thread, if there is one. `finish` does this too."""
+        """Stop the tracker's own threads, if it has any. `finish` does this too."""
+        self._end_worker()
         if self._running is not None:
             self._running[1].close()

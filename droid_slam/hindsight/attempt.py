@@ -37,6 +37,8 @@ class Plan:
 class Attempt(Tracker):
     """A tracker that remembers which frames it was fed, and keeps its warnings to itself."""
 
+    _drops_frames = False  # The reader of a live input does that.
+
     def __init__(self, plan: Plan, two_pass: bool = True, map: Result | None = None) -> None:
         super().__init__(plan.camera, plan.config, two_pass=two_pass, map=map, imu=plan.imu)
         self.plan, self._assumptions = plan, plan.assumptions

@@ -9,6 +9,7 @@ from torch import Tensor
 from droid_slam import spill
 from droid_slam.config import Config
 from droid_slam.geometry import se3
+from droid_slam.geometry.motion import Motion
 from droid_slam.geometry.projection import CELL
 from droid_slam.network.dba import CONFIDENCE_TO_INFORMATION
 from droid_slam.result import Keyframes, Result
@@ -80,6 +81,12 @@ def to_output(system: System, poses: Tensor, camera_to_view: Tensor, mounted: bo
     to_world = se3.scaled(se3.inverse(poses.cpu().double()), 1 / system.map.units_per_metre)
     to_world = se3.compose(se3.inverse(camera_to_view), to_world)
     return (se3.compose(to_world, camera_to_view) if mounted else to_world).numpy()
+
+
+def one_to_output(pose: Motion, units_per_metre: float, camera_to_view: Tensor) -> np.ndarray:
+    """`to_output` for a single pose."""
+    mount = Motion(*camera_to_view.tolist())
+    return np.array(mount.inverse().after(pose.inverse().scaled(1 / units_per_metre)).after(mount))
 
 
 def depth_confidence(keyframes: KeyframeMap) -> np.ndarray:

@@ -15,6 +15,7 @@ from droid_slam.slam.graph.localisation import poses_of
 from droid_slam.slam.graph.relative_pose import RelativePose, relative_to
 from droid_slam.slam.graph.schedule import Passes
 from droid_slam.slam.places.resection import poses_by_appearance
+from droid_slam.slam.tracking.live import Progress
 from droid_slam.slam.tracking.presets import Preset
 from droid_slam.slam.tracking.reference import Reference, TrackingResult, solve_poses
 
@@ -84,6 +85,10 @@ class Odometry:
     def latest(self) -> Tensor:
         """(7,) world-to-camera pose of the last frame that was found."""
         return self._as_tensor(self._resolve(self._recent[-1][1]))
+
+    def progress(self, has_depth: bool) -> Progress:
+        frame, where = self._recent[-1]
+        return Progress(self.reference, self._resolve(where), frame.timestamp, frame.arrival, has_depth)
 
     def _recent_poses(self) -> list[Motion]:
         return [self._resolve(where) for _, where in self._recent]

@@ -18,6 +18,7 @@ from droid_slam.slam.graph.window import CULLED_FROM_END
 from droid_slam.slam.tracking.backend import Backend
 from droid_slam.slam.tracking.filler import Filler
 from droid_slam.slam.tracking.frontend import RECONSIDERED, Frontend
+from droid_slam.slam.tracking.live import Progress
 from droid_slam.slam.tracking.odometry import Odometry, find_later, has_texture
 from droid_slam.slam.tracking.presets import Preset
 from droid_slam.slam.tracking.reference import TrackingResult
@@ -96,6 +97,9 @@ class DefaultSystem(System):
 
     def pose(self, row: int) -> Tensor | None:
         return self._odometry.latest() if row == self._last_found_row and self._frontend.has_depth else None
+
+    def progress(self) -> Progress | None:
+        return self._odometry.progress(self._frontend.has_depth) if len(self.map) else None
 
     def _found(self, frame: Frame, where: RelativePose) -> None:
         self._odometry.remember(frame, where)
