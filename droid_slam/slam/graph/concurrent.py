@@ -4,6 +4,7 @@ The thread works on a copy of the settled keyframes, and the tracking thread tak
 between two frames. So the two share no unknowns and need no locks.
 """
 
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event
@@ -13,6 +14,20 @@ import torch
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 _EVERY = 4  # settled keyframes between two rounds
+_REST = 2.0  # times as long as the last round took
+
+
+def background_thread(name: str) -> ThreadPoolExecutor:
+    """One thread whose kernels leave cores to the caller's. Idle OpenMP threads would spin on them."""
+    threads, executor = torch.get_num_threads(), ThreadPoolExecutor(1, f"droid-slam-{name}")
+
+    def limit() -> None:
+        torch.get_num_threads()  # or PyTorch would later give this thread the process's number again
+        torch.set_num_threads(max(1, (threads - 1) // 2))
+
+    executor.submit(limit).result()
+    torch.set_num_threads(threads)  # for the threads that are yet to be made
+    return executor
 
 
 def adopt(keyframes: KeyframeMap, start: int, adjusted: KeyframeMap) -> None:
@@ -43,13 +58,18 @@ class ConcurrentBackend:
         left_out: int,
     ) -> None:
         self._map, self._adjust, self._stop, self._device = keyframes, adjust, stop, device
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="droid-slam-backend")
+        self._thread = background_thread("backend")
         self._running: Future[KeyframeMap] | None = None
         self._first_at, self._due, self._left_out = first_at, first_at, left_out
+        self._rested_at = 0.0
+        self.rests = False
+        """Whether to pause between rounds, as Python's one lock is wanted for a live camera."""
 
     def _work(self, copy: KeyframeMap) -> KeyframeMap:
+        start = time.monotonic()
         with torch.inference_mode():
             self._adjust(copy)
+        self._rested_at = start + (1 + _REST) * (time.monotonic() - start)
         return copy
 
     @property
@@ -71,7 +91,8 @@ class ConcurrentBackend:
         """Begin a pass, if the thread is idle and there is enough that is new."""
         settled = len(self._map) - self._left_out
         self._due = min(self._due, max(settled + _EVERY, self._first_at))  # Keyframes may have been culled.
-        if self._running is None and settled >= self._due:
+        is_rested = not self.rests or time.monotonic() >= self._rested_at
+        if self._running is None and is_rested and settled >= self._due:
             self._due = settled + _EVERY
             self._running = self._thread.submit(self._work, self._map.subset(range(settled), self._device))
 

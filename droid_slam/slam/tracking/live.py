@@ -54,10 +54,10 @@ class LiveOdometry:
         guess = ahead.scaled(depth).after(last)
 
         view = replace(frame, velocity=progress.velocity)  # a copy, as the system will write to the frame
-        best = reference.look(self._matcher, self._passes, view, guess)
+        best = reference.look(self._matcher, self._passes, view, guess, with_motion=False)
         for start in (best.pose, last):  # on from where that ended, and as if the camera had stopped
             if not best.is_sure:
-                again = reference.look(self._matcher, self._passes, view, start)
+                again = reference.look(self._matcher, self._passes, view, start, with_motion=False)
                 best = max(best, again, key=lambda each: (each.found, each.agreement))
         pose = best.pose if best.found else guess
         self._steps.append(_Step(frame.timestamp, interval, pose.since(last).scaled(1 / depth)))

@@ -1,5 +1,6 @@
 """A keyframe as new frames are tracked against it."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -91,7 +92,9 @@ class Reference:
         """World-to-camera, from a `RelativePose.motion`."""
         return Motion(*motion).scaled(1 / self.typical_disparity).after(self.pose)
 
-    def look(self, matcher: Matcher, passes: Passes, frame: Frame, guess: Motion) -> TrackingResult:
+    def look(
+        self, matcher: Matcher, passes: Passes, frame: Frame, guess: Motion, with_motion: bool = True
+    ) -> TrackingResult:
         """Find a frame, starting from a world-to-camera guess."""
         guesses = torch.tensor([guess], dtype=torch.float32, device=self._map.device)
         graph = localise(self._map.subset([0]), [frame], guesses, matcher, passes, _OBJECTIVE)
@@ -100,5 +103,5 @@ class Reference:
             return TrackingResult(guess, 0.0, 0.0, False)
         # A camera that circles what it looks at has little flow, and still needs keyframes.
         parallax = pose.since(self.pose).distance * self._focal * self.typical_disparity
-        motion = max(mean_flow(graph, self._trust), _PARALLAX_SHARE * parallax)
+        motion = max(mean_flow(graph, self._trust), _PARALLAX_SHARE * parallax) if with_motion else math.nan
         return TrackingResult(pose, motion, edge.agreement, is_found(edge))

@@ -98,6 +98,11 @@ class DefaultSystem(System):
     def pose(self, row: int) -> Tensor | None:
         return self._odometry.latest() if row == self._last_found_row and self._frontend.has_depth else None
 
+    def spare_the_caller(self) -> None:
+        """From now on, the backend's thread pauses between its rounds."""
+        if self._concurrent is not None:
+            self._concurrent.rests = True
+
     def progress(self) -> Progress | None:
         return self._odometry.progress(self._frontend.has_depth) if len(self.map) else None
 

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from threading import Event
 
@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from droid_slam.geometry.motion import Motion
+from droid_slam.slam.graph.concurrent import background_thread
 from droid_slam.slam.graph.frame import Frame
 from droid_slam.slam.tracking.live import LiveOdometry, Progress
 from droid_slam.slam.tracking.system import DefaultSystem
@@ -19,6 +20,17 @@ _MAX_BACKLOG = 30  # frames
 _MIN_PACE_FRAMES, _PACE_FRAMES = 10, 30  # over which the caller's pace is judged
 _IDLE_SECONDS = 0.004  # between calls; a caller with less is reading a file, and loses nothing by waiting
 _CLOCK_TOLERANCE = 0.2  # of the time that the timestamps span
+
+
+@contextmanager
+def _on_one_core() -> Iterator[None]:
+    """PyTorch's threads wait for each other, and the other cores are busy."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 class Pace:
@@ -54,7 +66,7 @@ class Worker:
         self.pace = Pace()
         self._system, self._may_drop = system, may_drop
         self._odometry = LiveOdometry(system.matcher, system.schedule.coarse_alignment, 4 * _MAX_BACKLOG)
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="droid-slam-frontend")
+        self._thread = background_thread("frontend")
         self._backlog: deque[Future[None]] = deque()
         self._failed = Event()
         self._progress: Progress | None = None
@@ -93,10 +105,12 @@ class Worker:
         self._collect(len(self._backlog) if outruns else _MAX_BACKLOG - 1)
         self.live = None
         if outruns or not self.pace.is_hasty:
+            self._system.spare_the_caller()
             progress = self._progress
             self.live = (None, 1.0)
             if progress is not None:
-                self.live = self._odometry.find(frame, progress), progress.reference.units_per_metre
+                with _on_one_core():
+                    self.live = self._odometry.find(frame, progress), progress.reference.units_per_metre
         if len(self._backlog) >= _MAX_BACKLOG:
             self._system.counts["dropped"] = self._system.counts.get("dropped", 0) + 1
             return False

@@ -23,8 +23,8 @@ def drifting(monkeypatch):
     """A frontend that turns a little too far and shrinks a little at each keyframe."""
     add = frontend.Frontend.add
 
-    def add_with_drift(self, frame, pose):
-        add(self, frame, pose)
+    def add_with_drift(self, frame, pose, *others):
+        add(self, frame, pose, *others)
         keyframes, index = self._map, len(self._map) - 15  # behind the window, which would undo it
         if index > 0:
             pivot = keyframes.poses[index].clone()
