@@ -11,12 +11,14 @@ from droid_slam.kernels.matches import at_cells
 from droid_slam.kernels.refine import align_patches
 from droid_slam.slam.graph import proximity
 from droid_slam.slam.graph.adjustment import reproject
-from droid_slam.slam.graph.edge import Edge, stacked
+from droid_slam.slam.graph.edge import Edge, distinct, stacked
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 _FLOW = 5.0  # cells between a keyframe and those that it is held against, however densely they lie
 _MAX_APART = 5  # keyframes
 _DENSITY, _SIGMA, _STRIDE = 8, 3.0, 2
+_SAMPLED = slice(_STRIDE // 2, None, _STRIDE)
+_KEYFRAMES_AT_ONCE = 16
 _TOLERANCE = 0.08  # cells
 _FOUND_SIMILARITY = 0.8
 _BETA = 0.7
@@ -53,52 +55,59 @@ def _partners(keyframes: KeyframeMap, step: int) -> list[int]:
     return jj.gather(1, unfit.argmin(1, keepdim=True))[:, 0].tolist()
 
 
-def _check(keyframes: KeyframeMap, i: int, j: int) -> Tensor:
-    """(2, H/8, W/8) in 0..1: where a patch of keyframe i could be sought in j, and how well it lies."""
-    source, target, device = keyframes.frames[i], keyframes.frames[j], keyframes.device
-    if i == j:
-        return keyframes.disps.new_zeros(2, *keyframes.grid)
-    field, in_front = reproject(keyframes, [Edge(i, j, source, target)])
-    wanted = in_front & (source.usable.to(device) * at_cells(target.usable.to(device)[None], field) > 0)
-    images, ends = (
-        stacked([source.greys[_DENSITY], target.greys[_DENSITY]], device),
-        torch.arange(2, device=device),
+def _check(keyframes: KeyframeMap, pairs: list[tuple[int, int]]) -> tuple[Tensor, Tensor]:
+    """(E, M) in 0..1 for the sampled cells: where a patch of keyframe i could be sought in j, and how well it
+    lies.
+    """
+    edges, device = [Edge(i, j, keyframes.frames[i], keyframes.frames[j]) for i, j in pairs], keyframes.device
+    frames, places = distinct([edge.source for edge in edges] + [edge.target for edge in edges], device)
+    sources, ends = places.view(2, -1)
+    field, in_front = reproject(keyframes, edges)
+    usable = stacked([frame.usable for frame in frames], device)
+    wanted = (
+        in_front & (usable[sources] * at_cells(usable[ends], field) > 0) & (sources != ends)[:, None, None]
     )
-    targets, information, similarity = align_patches(
-        images, ends[:1], ends[1:], field, field, wanted, _SIGMA, _STRIDE
+    images = stacked([frame.greys[_DENSITY] for frame in frames], device)
+    aligned = align_patches(images, sources, ends, field, field, wanted, _SIGMA, _STRIDE)
+    field, targets, information, similarity = (
+        each[:, _SAMPLED, _SAMPLED].flatten(1, 2) for each in (field, *aligned)
     )
     (x, y), (xx, yy, xy) = (targets - field).unbind(-1), information.unbind(-1)
     squared = (xx * x * x + yy * y * y + 2 * xy * x * y) / (xx + yy).clamp(min=1e-6)
     lies = (similarity > _FOUND_SIMILARITY) / (1 + squared.nan_to_num() / _TOLERANCE**2)
-    return torch.cat([~similarity.isnan(), lies])
+    return (~similarity.isnan()).to(lies), lies
 
 
-def _extent(cells: Tensor, places: Tensor) -> Tensor:
-    """Of (M,) weights at (M, 2) places in -1..1: the area of their ellipse, over that of an even spread."""
-    weights = cells / cells.sum().clamp(min=1e-6)
-    centred = places - weights @ places
-    (xx, xy), (_, yy) = centred.T * weights @ centred
-    return 3 * (xx * yy - xy * xy).clamp(min=0).sqrt()
+def _spread(cells: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
+    """Of (K, M) weights at (M, 2) places in -1..1: the (K,) areas of their ellipses, over that of an even
+    spread, and their (K, 2) middles.
+    """
+    weights = cells / cells.sum(1, keepdim=True).clamp(min=1e-6)
+    middles = weights @ places
+    x, y = (places - middles[:, None]).unbind(-1)
+    xx, yy, xy = ((weights * product).sum(1) for product in (x * x, y * y, x * y))
+    return 3 * (xx * yy - xy * xy).clamp(min=0).sqrt(), middles
 
 
 def _measure(keyframes: KeyframeMap) -> Fit:
     if not len(keyframes):
         return Fit._make([*np.zeros((len(Fit._fields) - 1, 0)), np.zeros((0, 2))])
-    sampled = (..., *(slice(_STRIDE // 2, None, _STRIDE),) * 2)
     places = torch.cartesian_prod(
-        *(torch.linspace(-1, 1, n, device=keyframes.device)[sampled[1]] for n in keyframes.grid)
+        *(torch.linspace(-1, 1, n, device=keyframes.device)[_SAMPLED] for n in keyframes.grid)
     )
     weights = _MIDDLE_WEIGHT + places.square().sum(1)
-    rows = []
-    for i, partners in enumerate(zip(_partners(keyframes, -1), _partners(keyframes, 1), strict=True)):
-        checks = torch.stack([_check(keyframes, i, j) for j in [j for j in partners if j != i] or [i]])
-        tried, lies = checks[sampled].flatten(2).unbind(1)
-        cells = torch.stack([tried.amax(0), lies.sum(0) / tried.sum(0).clamp(min=1), lies.amin(0)])
-        extents = torch.stack([_extent(each, places) for each in cells[:2]])
-        middle = cells[1] @ places / cells[1].sum().clamp(min=1e-6)
-        usable = keyframes.frames[i].usable.to(weights)[sampled].flatten() @ weights
-        rows.append(torch.cat([cells @ weights / usable.clamp(min=1), extents, middle]))
-    table = torch.stack(rows).cpu().numpy()
+    before, after, rows = _partners(keyframes, -1), _partners(keyframes, 1), []
+    for first in range(0, len(keyframes), _KEYFRAMES_AT_ONCE):
+        some = range(len(keyframes))[first : first + _KEYFRAMES_AT_ONCE]
+        # At an end, the one partner serves for both sides.
+        pairs = [(i, j if j != i else before[i] + after[i] - i) for i in some for j in (before[i], after[i])]
+        tried, lies = (each.view(len(some), 2, -1) for each in _check(keyframes, pairs))
+        cells = torch.stack([tried.amax(1), lies.sum(1) / tried.sum(1).clamp(min=1), lies.amin(1)], 1)
+        (textured, _), (explained, middles) = (_spread(cells[:, kind], places) for kind in (0, 1))
+        usable = stacked([keyframes.frames[i].usable for i in some], keyframes.device)[:, _SAMPLED, _SAMPLED]
+        shares = cells @ weights / (usable.flatten(1) @ weights).clamp(min=1)[:, None]
+        rows.append(torch.column_stack([shares, textured, explained, middles]))
+    table = torch.cat(rows).cpu().numpy()
     return Fit._make([*table[:, :-2].T, table[:, -2:]])
 
 

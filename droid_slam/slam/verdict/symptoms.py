@@ -1,6 +1,7 @@
 """The signs of trouble in a map, frame by frame."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import cv2
 import numpy as np
@@ -44,7 +45,17 @@ def _lasting(flags: np.ndarray) -> np.ndarray:
     return flags & (padded[:-2] | padded[2:])
 
 
+_bare: WeakKeyDictionary[Frame, bool] = WeakKeyDictionary()
+
+
 def _is_bare(frame: Frame) -> bool:
+    """Several judges ask, so the answer is kept."""
+    if frame not in _bare:
+        _bare[frame] = _has_few_corners(frame)
+    return _bare[frame]
+
+
+def _has_few_corners(frame: Frame) -> bool:
     strength = cv2.cornerMinEigenVal(frame.greys[CELL].cpu().numpy(), _CORNER_WINDOW)
     corners = cv2.dilate(strength, np.ones((CELL // 2 + 1,) * 2))[::CELL, ::CELL] > _CORNER_STRENGTH
     usable = frame.usable.cpu().numpy()
