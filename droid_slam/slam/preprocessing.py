@@ -116,15 +116,17 @@ class Preprocessor:
                     f"The {name} at time {timestamp} has the shape {np.shape(array)}, "
                     f"but the first image's height and width were {self.input_size}."
                 )
-        lenses = self.rectification
+        lenses, zoom = self.rectification, 1.0
         if self._zoom is not None:
-            lenses = replace(lenses, left=lenses.left.zoomed(float(self._zoom.at(timestamp))))
+            zoom = float(self._zoom.at(timestamp))
+            lenses = replace(lenses, left=lenses.left.zoomed(zoom))
         if self._running_overlay is not None:
             self._running_overlay.update(row, image)
         ignored = None if mask is None else np.asarray(mask) != 0
         if (overlay := self.overlay) is not None:
             ignored = overlay if ignored is None else ignored | overlay
         frame = self._view(lenses.left, row, timestamp, image, ignored)
+        frame.zoom = zoom
         if right is not None and lenses.right is not None:
             frame.right = self._view(lenses.right, row, timestamp, right, None)
         if depth is not None:

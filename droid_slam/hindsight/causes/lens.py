@@ -1,7 +1,10 @@
 """The lens is not the one that was assumed: it distorts, or it zooms."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +15,24 @@ from droid_slam.hindsight.attempt import Attempt
 from droid_slam.hindsight.clip import Clip
 from droid_slam.hindsight.revision import Revision
 from droid_slam.slam.calibration.calibrator import Calibrator
+from droid_slam.slam.calibration.fitting import MIN_GAIN
 from droid_slam.slam.calibration.pacing import paced
 from droid_slam.slam.calibration.revising import Evidence, Reviser
 from droid_slam.slam.verdict.fit import measure_fit
 
-_ROUNDS = 3
-_FOCAL_TOLERANCE, _ZOOM_TOLERANCE = 0.06, 0.005  # a correction that is smaller is not worth another pass
+_ROUNDS = 4
+# A correction that is smaller is not worth another pass.
+_FOCAL_TOLERANCE, _ZOOM_TOLERANCE, _MIN_ZOOM_GAIN = 0.06, 0.004, 0.01
+_DOUBTFUL_ZOOM = 0.02  # a correction that could not be made
+_SCORE_NOISE = 0.04  # the share by which two equally good attempts may differ
 
-Proposal = tuple[Camera, Zoom | None, str]
+
+class _Proposal(NamedTuple):
+    camera: Camera
+    zoom: Zoom | None
+    summary: str
+    refinement: float = 0.0
+    """Where it only refines a zoom: the root mean square of the change in its logarithm."""
 
 
 def _calibrator(attempt: Attempt) -> Calibrator:
@@ -38,6 +51,11 @@ def _is_better(before: Attempt, after: Attempt) -> bool:
     return _score(after) > _score(before)
 
 
+def _is_no_worse(before: Attempt, after: Attempt) -> bool:
+    """For a zoom that is a little off, since travel makes up for it and the images fit as well."""
+    return _score(after) > (1 - _SCORE_NOISE) * _score(before)
+
+
 def _reviser(attempt: Attempt, guess: Camera) -> Reviser:
     tracks, preprocessor = _calibrator(attempt).tracks, attempt.preprocessor
     assert tracks is not None
@@ -52,40 +70,48 @@ def _reviser(attempt: Attempt, guess: Camera) -> Reviser:
     return Reviser(evidence, guess.fx * guess.magnification)
 
 
-def _better_lens(attempt: Attempt, guess: Camera) -> Proposal | None:
-    finding, assumptions = _calibrator(attempt).finding, attempt.plan.assumptions
-    # An estimate from the matches of a bad run is checked, even if nothing is plainly wrong with it.
-    is_estimate = assumptions.lens_is_estimated and attempt.preprocessor.camera.distortion
-    if finding.zoom_comes_first or not (finding.lens_fault or is_estimate):
+def _better_lens(attempt: Attempt, guess: Camera) -> _Proposal | None:
+    finding, assumed = _calibrator(attempt).finding, attempt.preprocessor.camera
+    # The map's focal length cannot change the distortion with it, so a large move shows that both were off.
+    moved = attempt.system.map.intrinsics[0] * CELL / attempt.preprocessor.rectification.intrinsics[0]
+    has_moved = any(assumed.distortion) and abs(math.log(moved)) > _FOCAL_TOLERANCE
+    is_unsettled = has_moved and attempt.plan.assumptions.lens_is_estimated
+    if finding.zoom_comes_first or not (finding.lens_fault or is_unsettled):
         return None
     camera = _reviser(attempt, guess).lens(finding.is_squeezed)
-    if finding.lens_fault or abs(np.log(camera.fx / attempt.finish().intrinsics[0])) > _FOCAL_TOLERANCE:
-        return camera, assumptions.zoom, "with the lens as estimated"
+    if finding.lens_fault or abs(math.log(camera.fx / assumed.fx / moved)) > _FOCAL_TOLERANCE:
+        return _Proposal(camera, attempt.plan.assumptions.zoom, "with the lens as estimated")
     return None
 
 
-def _better_zoom(attempt: Attempt, guess: Camera, stated: Zoom | None) -> Proposal | None:
-    assumed = attempt.plan.assumptions.zoom
-    if assumed is stated and not _calibrator(attempt).finding.zooms:
+def _better_zoom(attempt: Attempt, guess: Camera, stated: Zoom | None) -> _Proposal | None:
+    assumed, is_far_off = attempt.plan.assumptions.zoom, _calibrator(attempt).finding.zooms
+    if assumed is stated and not is_far_off:
         return None
-    camera, zoom = _reviser(attempt, guess).zoom()
-    if assumed and np.log(zoom.factors / assumed.at(zoom.timestamps)).std() < _ZOOM_TOLERANCE:
+    camera, zoom, gain = _reviser(attempt, guess).zoom(is_close=not is_far_off)
+    change = float(np.log(zoom.factors / assumed.at(zoom.timestamps)).std()) if assumed else 0.0
+    if assumed and (change < _ZOOM_TOLERANCE or gain < _MIN_ZOOM_GAIN) and gain < MIN_GAIN:
         return None
     zoom = paced(zoom, attempt.finish(), assumed)
-    return camera.refocused(zoom.common_view), zoom.relative_to(zoom.common_view), "following the zoom"
+    view = zoom.common_view
+    return _Proposal(camera.refocused(view), zoom.relative_to(view), "following the zoom", change)
 
 
 def revise(best: Callable[[], Attempt], clip: Clip) -> Iterator[Revision]:
     guess, stated = best().preprocessor.camera, best().plan.assumptions.zoom
-    for _ in range(_ROUNDS if best().config.solve_focal else 0):
+    for passes in count():
         attempt = best()
-        if _calibrator(attempt).tracks is None:
+        if not attempt.config.solve_focal or _calibrator(attempt).tracks is None:
             return
         if (proposal := _better_lens(attempt, guess) or _better_zoom(attempt, guess, stated)) is None:
             return
-        camera, zoom, summary = proposal
-        plan = replace(attempt.plan, camera=camera, config=replace(attempt.plan.config, solve_focal=True))
-        plan = plan.assuming(zoom=zoom, lens_is_estimated=True)
-        yield Revision(plan=plan, summary=summary, judge=_is_better)
+        if passes < _ROUNDS:
+            config = replace(attempt.plan.config, solve_focal=True)
+            plan = replace(attempt.plan, camera=proposal.camera, config=config)
+            plan = plan.assuming(zoom=proposal.zoom, lens_is_estimated=True)
+            judge = _is_no_worse if proposal.refinement else _is_better
+            yield Revision(plan=plan, summary=proposal.summary, judge=judge)
         if best() is attempt:
+            _calibrator(attempt).zoom_is_unsettled = proposal.refinement > _DOUBTFUL_ZOOM
+            attempt.forget_result()
             return

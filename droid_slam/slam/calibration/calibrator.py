@@ -7,7 +7,7 @@ from torch import Tensor
 from droid_slam.result import Doubt
 from droid_slam.slam.calibration import focal
 from droid_slam.slam.calibration.doubts import doubts_of
-from droid_slam.slam.calibration.examination import Finding, examine
+from droid_slam.slam.calibration.examination import ZOOMING, Finding, examine
 from droid_slam.slam.calibration.focal import Unknown
 from droid_slam.slam.calibration.readout import estimate_readout
 from droid_slam.slam.calibration.tracks import Tracks, sample_tracks
@@ -32,6 +32,8 @@ class Calibrator:
         """From the last adjustment of the whole map."""
         self.finding = Finding()
         """What those tracks say against the lens."""
+        self.zoom_is_unsettled = False
+        """Hindsight's last estimate of the zoom is far from the one that was tracked with."""
         self._guess: float | None = None
         self._is_stereo = False
         self._focal_due: list[int] = []
@@ -75,6 +77,5 @@ class Calibrator:
             )
 
     def doubts(self, frames: int) -> list[Doubt]:
-        return doubts_of(
-            self.finding, frames, was_given=self._unknown == "nothing", is_stereo=self._is_stereo
-        )
+        fault = self.finding.fault or (ZOOMING if self.zoom_is_unsettled else None)
+        return doubts_of(fault, frames, was_given=self._unknown == "nothing", is_stereo=self._is_stereo)

@@ -24,6 +24,7 @@ _MIN_SIMILARITY = 0.9
 _SHARP = 30.0  # see `_Patches.covariances`; below this, other errors than the image's noise prevail
 _FAR_ENOUGH = 0.45  # of the half diagonal, for the median corner
 _PARTNERS = 3  # on each side
+_MIN_FRAMES = 3
 _HALF_DIAGONAL = 25  # cells, at the usual working size
 
 
@@ -31,18 +32,20 @@ class Picture(NamedTuple):
     place: int  # in the clip
     grey: np.ndarray  # (h, w) uint8
     usable: np.ndarray  # (h, w) uint8, zero where it is masked
+    input_size: tuple[int, int]  # H and W
 
     @classmethod
     def of(cls, place: int, image: np.ndarray, ignored: np.ndarray | None) -> "Picture":
         """From an (H, W[, 3]) uint8 image and an (H, W) bool mask."""
+        input_size = image.shape[0], image.shape[1]
         shrink = min(1.0, math.sqrt(_AREA / math.prod(image.shape[:2])))
         size = round(shrink * image.shape[1]), round(shrink * image.shape[0])
         grey = image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
         grey = cv2.resize(grey, size, interpolation=cv2.INTER_AREA if shrink < 0.5 else cv2.INTER_LINEAR)
         if ignored is None:
-            return cls(place, grey, np.ones_like(grey))
+            return cls(place, grey, np.ones_like(grey), input_size)
         usable = cv2.resize((~ignored).view(np.uint8), size, interpolation=cv2.INTER_NEAREST)
-        return cls(place, grey, cv2.erode(usable, np.ones(_WINDOW, np.uint8)))
+        return cls(place, grey, cv2.erode(usable, np.ones(_WINDOW, np.uint8)), input_size)
 
 
 class Burst(NamedTuple):
@@ -52,6 +55,11 @@ class Burst(NamedTuple):
     points: np.ndarray  # (1 + D, P, 2) in the image coordinates of `reprojection`; NaN where lost
     flows: np.ndarray  # (1 + D, P, 2) their motion from one frame to the next
     whitening: np.ndarray  # (P, 2, 2) the identity for a sharp corner, and less along an edge
+    input_size: tuple[int, int]
+
+    @property
+    def matches(self) -> int:
+        return int(np.isfinite(self.points[1:, :, 0]).sum())
 
 
 class _Patches:
@@ -151,9 +159,9 @@ def _chain(pictures: Sequence[Picture], patches: _Patches) -> list[np.ndarray]:
     return chain
 
 
-def follow(pictures: Sequence[Picture], middle: int, input_size: tuple[int, int]) -> Burst | None:
+def follow(pictures: Sequence[Picture], middle: int) -> Burst | None:
     """From the picture with this index to both ends. None if too few corners can be followed."""
-    _, grey, usable = pictures[middle]
+    _, grey, usable, input_size = pictures[middle]
     wanted = round(_CANDIDATES * _POINTS)
     apart = 0.6 * math.sqrt(grey.size / wanted)
     corners = cv2.goodFeaturesToTrack(grey, wanted, _QUALITY, apart, mask=usable, blockSize=5)
@@ -161,7 +169,7 @@ def follow(pictures: Sequence[Picture], middle: int, input_size: tuple[int, int]
         return None
     patches = _Patches(grey, corners[:, 0])
     before, after = (_chain(pictures[middle::side], deepcopy(patches)) for side in (-1, 1))
-    if len(before) < 2 or len(after) < 2:
+    if len(before) + len(after) - 1 < _MIN_FRAMES:
         return None
     first = len(before) - 1
     places = np.array([picture.place for picture in pictures[middle - first : middle + len(after)]])
@@ -175,13 +183,15 @@ def follow(pictures: Sequence[Picture], middle: int, input_size: tuple[int, int]
 
     rows = [first]
     for side, length in ((-1, first), (1, len(after) - 1)):
-        rows += sorted({first + side * math.ceil(length * (k + 1) / _PARTNERS) for k in range(_PARTNERS)})
+        rows += sorted(
+            {first + side * math.ceil(length * (k + 1) / _PARTNERS) for k in range(_PARTNERS)} - {first}
+        )
     longest = np.argsort(-np.isfinite(points[rows, :, 0]).sum(0), kind="stable")[:_POINTS]
     whitening = np.linalg.inv(np.linalg.cholesky(np.eye(2) + patches.covariances[longest] / _SHARP))
-    return Burst(places[rows], points[rows][:, longest], flows[rows][:, longest], whitening)
+    return Burst(places[rows], points[rows][:, longest], flows[rows][:, longest], whitening, input_size)
 
 
-def tracks_of(bursts: Sequence[Burst], input_size: tuple[int, int]) -> Tracks:
+def tracks_of(bursts: Sequence[Burst]) -> Tracks:
     """Each burst is a world of its own, in which nothing has moved yet and all is equally far."""
     count, shape = len(bursts), (len(bursts), 1 + 2 * _PARTNERS, _POINTS, 2)
     points, flows, whitening = np.full(shape, np.nan), np.zeros(shape), np.zeros((count, 1, _POINTS, 2, 2))
@@ -192,6 +202,7 @@ def tracks_of(bursts: Sequence[Burst], input_size: tuple[int, int]) -> Tracks:
         whitening[index, 0, :corners] = _HALF_DIAGONAL * burst.whitening / math.sqrt(2)
         partners[index, : frames - 1] = len(places) + np.arange(frames - 1)
         places += list(burst.places[1:])
+    input_size = bursts[0].input_size
     along_shutter = points * math.hypot(*input_size) / 2 / input_size[::-1]
     skews = np.nan_to_num(flows[..., None] * along_shutter[..., None, :])
     weights = np.isfinite(points[:, 1:, :, 0]).astype(float)

@@ -1,12 +1,10 @@
 """Tells the user of a lens that does not fit the footage."""
 
 from droid_slam.result import Doubt
-from droid_slam.slam.calibration.examination import Finding
 
 
-def doubts_of(finding: Finding, frames: int, *, was_given: bool, is_stereo: bool) -> list[Doubt]:
-    """`was_given` says that the camera was taken as it came, and not estimated."""
-    fault = "zoom in or out" if finding.zoom_comes_first else finding.lens_fault
+def doubts_of(fault: str | None, frames: int, *, was_given: bool, is_stereo: bool) -> list[Doubt]:
+    """Of a `Finding.fault`. `was_given` says that the camera was taken as it came, and not estimated."""
     if fault is None:
         return []
     if was_given:

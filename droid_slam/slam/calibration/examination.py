@@ -10,9 +10,12 @@ from droid_slam.slam.calibration.reprojection import ASPECT, CX, CY, FOCAL, K1, 
 from droid_slam.slam.calibration.sparse_adjustment import Prior, adjust
 from droid_slam.slam.calibration.tracks import Tracks
 
+ZOOMING = "zoom in or out"
+
 _MIN_KEYFRAMES, _MAX_KEYFRAMES = 6, 42
 _MIN_MATCHES = 200
 _SCALE, _STEPS = 0.1, 3
+_THINNING = 5  # one in so many points is used
 _JITTER = 0.03
 _SUSPICIOUS_GAIN, _SUSPICIOUS_BEND = 0.04, 0.012  # worth a search
 _MIN_FOCAL, _MIN_SHIFT, _MIN_SQUEEZE = 0.06, 0.06, 0.03
@@ -56,6 +59,11 @@ class Finding(NamedTuple):
         """A zoom has many unknowns and takes up some of a lens's error, so it must explain clearly more."""
         return self.zooms and (self.lens_fault is None or self.zoom_gain > _ZOOM_MARGIN * self.lens_gain)
 
+    @property
+    def fault(self) -> str | None:
+        """Like `lens_fault`, with the zoom."""
+        return ZOOMING if self.zoom_comes_first else self.lens_fault
+
 
 def examine(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int], solve_focal: bool) -> Finding:
     """`tracks` and the map's fx fy cx cy are in cells. With `solve_focal`, no focal length is a fault."""
@@ -63,7 +71,7 @@ def examine(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int], solve
         return Finding()
     half_diagonal = np.hypot(*grid) / 2
     unit = half_diagonal * intrinsics[:2] / intrinsics[0]
-    tracks = tracks.thinned(fitting.THINNING).through(lambda cells, _: (cells - intrinsics[2:]) / unit)
+    tracks = tracks.thinned(_THINNING).through(lambda cells, _: (cells - intrinsics[2:]) / unit)
     lens = pinhole(intrinsics[0] / half_diagonal)
     whole = Estimate(lens, np.zeros(len(tracks)), tracks.poses, tracks.disparities)
     focal_only = fitting.holding(K1, K2, CX, CY, ASPECT)

@@ -1,6 +1,7 @@
 """Fits a lens, or a zoom, to tracks in the image coordinates of `reprojection`."""
 
 import math
+from collections.abc import Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -18,11 +19,11 @@ MIN_BEND = 0.015
 """A lens that bends less is taken to have no distortion. See `bend`."""
 MIN_GAIN = 0.15
 """A smaller `gain` proves nothing: any unknown makes a moving thing, or a real lens, fit a little better."""
+SLIGHT_GAIN = 0.05
+"""Enough to allow for a distortion where that costs no pass of its own."""
 
 NEAR = 4
 """Keyframes. A search uses no matches between those further apart, as its paths close no loops."""
-THINNING = 5
-"""A search uses one in so many points."""
 
 _STRETCH = 14  # keyframes
 _WINDOW, _OVERLAP = 72, 6  # keyframes, over which a zoom is solved at once
@@ -32,6 +33,7 @@ _RIM = 0.98  # the quantile of the points' radii up to which a distortion is bel
 # Barrel distortion passes for a long lens, in a minimum of its own. These are focal length and k1.
 _WIDE_STARTS = ((1.4, -0.2), (0.8, -0.6))
 _JITTERS = (0.03, 0.012, 0.005)  # see `Prior.jitter`
+_ZOOM_STEPS = 6
 
 
 def holding(*terms: int) -> np.ndarray:
@@ -52,8 +54,8 @@ def part(tracks: Tracks, estimate: Estimate, chosen: np.ndarray) -> tuple[Tracks
     return tracks.among(chosen), Estimate(estimate.lens, *(each[chosen] for each in estimate[1:]))
 
 
-def thinned(tracks: Tracks, estimate: Estimate) -> tuple[Tracks, Estimate]:
-    return tracks.thinned(THINNING), estimate._replace(disparities=estimate.disparities[:, ::THINNING])
+def thinned(tracks: Tracks, estimate: Estimate, step: int) -> tuple[Tracks, Estimate]:
+    return tracks.thinned(step), estimate._replace(disparities=estimate.disparities[:, ::step])
 
 
 def stretches(count: int, most: int) -> np.ndarray:
@@ -140,25 +142,45 @@ def search_lens(tracks: Tracks, estimate: Estimate, prior: Prior) -> Solution:
     return min((fit_lens(near, start, prior) for start in (estimate, *others)), key=lambda fit: fit.misfit)
 
 
+def _annealed(tracks: Tracks, estimate: Estimate, prior: Prior, jitters: Sequence[float]) -> Solution:
+    for jitter in jitters:
+        robust = 0.2 if jitter == _JITTERS[0] else FINE
+        fit = adjust(tracks, estimate, prior._replace(jitter=jitter), (robust,), _ZOOM_STEPS)
+        estimate = fit.estimate
+    return fit
+
+
 def _search_zoom(tracks: Tracks, estimate: Estimate, prior: Prior) -> Solution:
-    grown, fits = _grown(*thinned(tracks, estimate)), []
+    """From the path as it was tracked, and from one that is grown anew."""
+    tracks, estimate = thinned(tracks, estimate, 2)
+    grown = _grown(*thinned(tracks, estimate, 2))
     flat = np.median(grown.disparities, 1, keepdims=True) + np.zeros_like(estimate.disparities)
-    for start in (estimate, _settled(tracks.within(NEAR), grown._replace(disparities=flat))):
-        for jitter, robust in zip(_JITTERS, (0.2, FINE, FINE), strict=True):
-            fit = adjust(tracks, start, prior._replace(jitter=jitter), (robust,), 8)
-            start = fit.estimate
-        fits.append(fit)
-    return min(fits, key=lambda fit: fit.misfit)
+    starts = estimate, _settled(tracks.within(NEAR), grown._replace(disparities=flat))
+    return min((_annealed(tracks, start, prior, _JITTERS) for start in starts), key=lambda fit: fit.misfit)
 
 
-def fit_zoom(tracks: Tracks, estimate: Estimate, guess: np.ndarray) -> Estimate:
-    """The lens and the zooms; the distortion is held. Poses and disparities are given back as they were."""
-    zooms, lens = estimate.zooms.copy(), estimate.lens
-    prior = Prior(guess, holding(K1, K2, ASPECT))
+def fit_zoom(tracks: Tracks, estimate: Estimate, guess: np.ndarray, is_close: bool) -> tuple[Estimate, float]:
+    """The lens and the zooms, and their `gain`. Poses and disparities are given back as they were.
+
+    Zooms that are `is_close` already are only refined.
+    """
+    zooms, lens, gains = estimate.zooms.copy(), estimate.lens, []
+    bending = Prior(guess, holding(ASPECT))
+    prior = bending if lens[[K1, K2]].any() else Prior(guess, holding(K1, K2, ASPECT))
     for window in windows(len(tracks)):
-        solution = _search_zoom(*part(tracks, estimate._replace(lens=lens, zooms=zooms), window), prior)
-        lens = solution.estimate.lens
-        zooms[window[-1] + 1 :] += solution.estimate.zooms[-1] - zooms[window[-1]]
-        zooms[window] = solution.estimate.zooms
-        prior = Prior(lens, solution.deviations)
-    return estimate._replace(lens=lens, zooms=zooms)
+        some, start = part(tracks, estimate._replace(lens=lens, zooms=zooms), window)
+        held = adjust(*part(tracks, estimate, window), Prior(guess, holding(K1, K2, ASPECT)), (FINE,), 2)
+        if is_close:
+            fit = _annealed(some, start, prior, _JITTERS[1:])
+        else:
+            some, fit = some.thinned(2), _search_zoom(some, start, prior)
+        # A distortion that is too slight to matter otherwise still passes for some zoom.
+        if window[0] == 0 and prior is not bending:
+            bent = _annealed(some, fit.estimate, bending, _JITTERS[-1:])
+            fit = bent if gain(fit, bent) > SLIGHT_GAIN else fit
+        lens = fit.estimate.lens
+        zooms[window[-1] + 1 :] += fit.estimate.zooms[-1] - zooms[window[-1]]
+        zooms[window] = fit.estimate.zooms
+        prior = Prior(lens, fit.deviations)
+        gains.append(gain(held, fit))
+    return estimate._replace(lens=lens, zooms=zooms), max(gains)

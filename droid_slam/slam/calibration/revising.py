@@ -72,8 +72,7 @@ class Reviser:
     def lens(self, is_squeezed: bool) -> Camera:
         """With the zoom as it was."""
         chosen = fitting.stretches(len(self._tracks), _MAX_KEYFRAMES)
-        tracks, start = fitting.part(self._tracks, self._start, chosen)
-        tracks, start = tracks.thinned(2), start._replace(disparities=start.disparities[:, ::2])
+        tracks, start = fitting.thinned(*fitting.part(self._tracks, self._start, chosen), 2)
         held = () if is_squeezed else (ASPECT,)
         found = fitting.search_lens(tracks, start, Prior(self._guess, fitting.holding(*held))).estimate
         if fitting.bend(tracks, found) < fitting.MIN_BEND:
@@ -82,7 +81,7 @@ class Reviser:
             found = fitting.fit_lens(tracks.within(fitting.NEAR), straight, prior).estimate
         return camera_of(found.lens, self._size)
 
-    def zoom(self) -> tuple[Camera, Zoom]:
-        """With the distortion as it was."""
-        found = fitting.fit_zoom(self._tracks, self._start, self._guess)
-        return camera_of(found.lens, self._size), Zoom(self._tracks.timestamps, np.exp(found.zooms))
+    def zoom(self, is_close: bool) -> tuple[Camera, Zoom, float]:
+        """Also gives the share of the misfit that goes. One that `is_close` already is only refined."""
+        found, gain = fitting.fit_zoom(self._tracks, self._start, self._guess, is_close)
+        return camera_of(found.lens, self._size), Zoom(self._tracks.timestamps, np.exp(found.zooms)), gain

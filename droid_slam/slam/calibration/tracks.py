@@ -92,8 +92,7 @@ def _whitening(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _skews(keyframes: KeyframeMap, edges: Sequence[Edge], targets: Tensor, interval: float) -> Tensor:
     """(E, H, W, 4): `Tracks.skews` of (E, H, W, 2) targets, row by row."""
-    ends = torch.stack([frame.velocity for edge in edges for frame in (edge.source, edge.target)])
-    velocities = ends.view(-1, 2, 6).to(keyframes.device)
+    velocities = shutter.twists_of(edges).to(keyframes.device)
     readouts = (interval, 0.0), (0.0, interval)
     skews = [add_skew(targets.clone(), velocities, keyframes.intrinsics, each) - targets for each in readouts]
     return torch.stack(skews, -1).flatten(-2)

@@ -32,6 +32,7 @@ class Frame:
     sensor: Tensor | None = None  # (H/8, W/8) measured disparity in 1/m, 0 where missing
     right: "Frame | None" = None
     muted: Tensor | None = None  # (H/8, W/8) bool: cells that have no weight in the edges that leave them
+    zoom: float = 1.0  # of the lens; the image fills so much less of the view, and its shutter with it
     was_reversed: bool = False  # it was tracked in a video that ran backwards
 
     # (6,) twists of the world-to-camera pose per unit of time, with the scene's depth as the unit of length.

@@ -19,13 +19,18 @@ def velocities(keyframes: KeyframeMap, edges: Sequence[Edge]) -> Tensor | None:
     """(E, 2, 6) `Frame.velocity` at both ends of each edge. None for a global shutter."""
     if not any(keyframes.readout):
         return None
+    return twists_of(edges).to(keyframes.device)
+
+
+def twists_of(edges: Sequence[Edge]) -> Tensor:
+    """Like `velocities`, for any shutter. A zoom slows the shutter within the view, as more speed would."""
     # A right image moves as its left one does.
     ends = [
-        frame.velocity
+        frame.velocity if frame.zoom == 1 else frame.velocity * frame.zoom
         for edge in edges
         for frame in (edge.source, edge.source if edge.i == edge.j else edge.target)
     ]
-    return torch.stack(ends).view(-1, 2, 6).to(keyframes.device)
+    return torch.stack(ends).view(-1, 2, 6)
 
 
 def skewed(keyframes: KeyframeMap, edges: Sequence[Edge], coords: Tensor, sign: int = 1) -> Tensor:

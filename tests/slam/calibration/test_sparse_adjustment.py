@@ -106,5 +106,6 @@ def test_without_matches_the_prior_stands():
 def test_a_zoom_is_followed_from_window_to_window(count):
     zooms = np.interp(np.linspace(0, 1, count), (0.2, 0.7, 0.8, 0.9), (0, 0.4, 0.4, 0.1))
     tracks, truth = exact(zooms, points=60)
-    found = fitting.fit_zoom(tracks, truth._replace(zooms=0 * zooms), np.zeros(LENS_SIZE))
+    found, gain = fitting.fit_zoom(tracks, truth._replace(zooms=0 * zooms), np.zeros(LENS_SIZE), False)
+    assert gain > 0.9
     np.testing.assert_allclose(found.zooms, zooms, atol=0.01)
