@@ -1,5 +1,8 @@
 // The per-cell stages of bundle adjustment. A task is one source frame, taken in chunks of cells that
 // fit the cache. No Jacobian outlives its chunk: back-substitution computes them again.
+// Most edges inform only some rows of cells, or a part of the view, so vectors without weight are skipped.
+#include <numeric>
+
 #include "cpu/kernels.h"
 #include "cpu/rays.h"
 #include "runtime/parallel.h"
@@ -7,18 +10,55 @@
 namespace droid::DROID_ISA {
 namespace {
 
-constexpr int kMaxChunkVectors = 640 / kLanes;
+constexpr int kMaxChunkVectors = 640 / kLanes, kStrip = 16;
 
 struct Chunk {
-  int first_cell, vectors;
+  int index, first_cell, vectors;
+};
+
+// The vectors of a chunk in which an edge has any information.
+struct Informed {
+  uint8_t count, vectors[kMaxChunkVectors];
+
+  Informed() = default;
+
+  // `information` has three floats for each of the `cells` that remain from the chunk's first on.
+  Informed(const float* information, int cells, int chunk_vectors) {
+    int found = 0;
+    for (int v = 0; v < chunk_vectors; ++v) {
+      Ints bits{};
+      DROID_UNROLL
+      for (int k = 3 * v; k < 3 * v + 3; ++k)
+        bits |= (Ints)load(information + k * kLanes, 3 * cells - k * kLanes);
+      uint64_t words[kLanes / 2], any = 0;
+      std::memcpy(words, &bits, sizeof bits);
+      for (uint64_t word : words) any |= word;
+      vectors[found] = uint8_t(v);
+      found += any != 0;
+    }
+    count = uint8_t(found);
+  }
+
+  Informed and_in(const Informed& other) const {
+    bool in_other[kMaxChunkVectors] = {};
+    for (const int v : other) in_other[v] = true;
+    Informed both;
+    int found = 0;
+    for (const uint8_t v : *this) both.vectors[found] = v, found += in_other[v];
+    both.count = uint8_t(found);
+    return both;
+  }
+
+  const uint8_t* begin() const { return vectors; }
+  const uint8_t* end() const { return vectors + count; }
 };
 
 // Adds two rows of a Schur block.
 DROID_INLINE void add_products(const Floats* rows, const Floats (*panel)[kTwistSize], int vectors,
-                               float* block) {
+                               const Informed& informed, float* block) {
   constexpr int kCount = 2 * kTwistSize;
   Floats products[kCount] = {};
-  for (int v = 0; v < vectors; ++v) {
+  for (const int v : informed) {
     const Floats upper = rows[v], lower = rows[vectors + v];
     DROID_UNROLL
     for (int k = 0; k < kTwistSize; ++k) {
@@ -35,16 +75,24 @@ DROID_INLINE void add_products(const Floats* rows, const Floats (*panel)[kTwistS
   for (int k = 0; k < kCount; ++k) block[k] += sums[k];
 }
 
-// blocks += rows * diag(weights) * rows'. Of the last group of six rows, only two are not zero.
-void add_schur_blocks(const Floats* rows, const Floats* weights, int groups, int vectors, float* blocks) {
+// blocks += rows * diag(weights) * rows', with a group of six rows for each of the edges. Of one more
+// group, only two rows are not zero. An edge's rows are read only where it is informed.
+void add_schur_blocks(const Floats* rows, const Floats* weights, const Informed* informed, int edges,
+                      int vectors, float* blocks) {
+  Informed all;
+  std::iota(all.vectors, all.vectors + (all.count = uint8_t(vectors)), 0);
   Floats panel[kMaxChunkVectors][kTwistSize];
-  for (int b = 0; b < groups; ++b) {
-    for (int k = 0; k < kTwistSize; ++k) {
-      for (int v = 0; v < vectors; ++v) panel[v][k] = rows[(b * kTwistSize + k) * vectors + v] * weights[v];
+  for (int b = 0; b <= edges; ++b) {
+    const Informed& of_column = b < edges ? informed[b] : all;
+    for (const int v : of_column) {
+      DROID_UNROLL
+      for (int k = 0; k < kTwistSize; ++k)
+        panel[v][k] = rows[(b * kTwistSize + k) * vectors + v] * weights[v];
     }
-    for (int a = b; a < groups; ++a) {
-      for (int row = 0; row < (a + 1 < groups ? kTwistSize : 2); row += 2) {
-        add_products(rows + (a * kTwistSize + row) * vectors, panel, vectors,
+    for (int a = b; a <= edges; ++a) {
+      const Informed both = a > b && a < edges ? of_column.and_in(informed[a]) : of_column;
+      for (int row = 0; row < (a < edges ? kTwistSize : 2); row += 2) {
+        add_products(rows + (a * kTwistSize + row) * vectors, panel, vectors, both,
                      blocks + triangle(a, b) * kBlockSize + row * kTwistSize);
       }
     }
@@ -60,9 +108,20 @@ class Stages final : public BundleStages {
         cells_(problem.height * problem.width),
         threads_(threads_worth_waking(context.threads, int64_t(graph.edges.size()) * cells_)),
         camera_(problem.intrinsics),
-        rays_(camera_, problem.height, problem.width) {}
+        rays_(camera_, problem.height, problem.width),
+        chunks_(int(divide_up(divide_up(cells_, kLanes), kMaxChunkVectors))),
+        informed_(new Informed[chunks_ * graph.edges.size()]) {
+    parallel_for(graph.edges.size(), threads_, [&](int64_t e) {
+      for_each_chunk([&](Chunk chunk) {
+        const float* information =
+            problem.information + 3 * (graph.edges[e].index * cells_ + chunk.first_cell);
+        informed(e, chunk) = Informed(information, cells_ - chunk.first_cell, chunk.vectors);
+      });
+    });
+  }
 
-  void linearise(BundleSums& sums) override {
+  void linearise(BundleSums& sums, bool with_cost) override {
+    with_cost_ = with_cost;
     motions_ = sums.motions.data();
     parallel_for(graph_.sources.size(), threads_, [&](int64_t s) { linearise_source(s, sums); });
   }
@@ -86,14 +145,18 @@ class Stages final : public BundleStages {
  private:
   template <class Visit>
   void for_each_chunk(Visit visit) const {
-    const int64_t vectors = divide_up(cells_, kLanes), chunks = divide_up(vectors, kMaxChunkVectors);
-    for (int64_t k = 0; k < chunks; ++k) {
-      const int first = int(vectors * k / chunks), end = int(vectors * (k + 1) / chunks);
-      visit(Chunk{first * kLanes, end - first});
+    const int64_t vectors = divide_up(cells_, kLanes);
+    for (int k = 0; k < chunks_; ++k) {
+      const int first = int(vectors * k / chunks_), end = int(vectors * (k + 1) / chunks_);
+      visit(Chunk{k, first * kLanes, end - first});
     }
   }
 
-  // Calls visit(vector, residual) along an edge. Padding has no information, and so adds nothing.
+  Informed& informed(int64_t e, Chunk chunk) const {
+    return informed_[chunk.index * graph_.edges.size() + e];
+  }
+
+  // Calls visit(vector, residual) where an edge is informed. Padding adds nothing.
   template <class Visit>
   DROID_INLINE void for_each_residual(int e, Chunk chunk, Visit visit) const {
     const GraphEdge& edge = graph_.edges[e];
@@ -103,19 +166,29 @@ class Stages final : public BundleStages {
     const float* disps = problem_.disps + edge.source * cells_;
     const float* targets = problem_.targets + edge.index * cells_ * 2;
     const float* informations = problem_.information + edge.index * cells_ * 3;
-    const auto visit_vector = [&](int v, int count) __attribute__((always_inline)) {
+    const auto observe = [&](int v, int count) __attribute__((always_inline)) {
       const int64_t cell = chunk.first_cell + v * kLanes;
       Floats target[2], information[3];
       load_fields(targets + 2 * cell, count, target);
       load_fields(informations + 3 * cell, count, information);
       const Measurement<Floats> measurement{{target[0], target[1]},
                                             {information[0], information[1], information[2]}};
-      visit(v, Residual<Floats>(camera, motion, rays_.at(int(cell)), load(disps + cell, count), measurement,
-                                robust_scale));
+      return Observation<Floats>(camera, motion, rays_.at(int(cell)), load(disps + cell, count), measurement,
+                                 robust_scale);
     };
-    const int remaining = cells_ - chunk.first_cell, whole = std::min(chunk.vectors, remaining / kLanes);
-    for (int v = 0; v < whole; ++v) visit_vector(v, kLanes);
-    if (whole < chunk.vectors) visit_vector(whole, remaining % kLanes);
+    const int remaining = cells_ - chunk.first_cell, whole = remaining / kLanes;
+    const Informed& list = informed(e, chunk);
+    // An observation is one long chain of divisions. In a loop of their own, several overlap.
+    for (int first = 0; first < list.count; first += kStrip) {
+      const int count = std::min(kStrip, list.count - first);
+      const uint8_t* vectors = list.vectors + first;
+      Observation<Floats> seen[kStrip];
+      for (int k = 0; k < count; ++k) {
+        const bool is_whole = __builtin_expect(vectors[k] < whole, 1);
+        seen[k] = observe(vectors[k], is_whole ? kLanes : remaining % kLanes);
+      }
+      for (int k = 0; k < count; ++k) visit(vectors[k], Residual<Floats>(motion, seen[k]));
+    }
   }
 
   DROID_INLINE DepthRow<Floats> depth_row(const DepthSums<Floats>& sums, int64_t at, int count) const {
@@ -128,6 +201,7 @@ class Stages final : public BundleStages {
   // `rows` takes the edge's six rows of E, unless it is null.
   void linearise_edge(int e, Chunk chunk, DepthSums<Floats>* depth, Floats* rows, float* totals) const {
     Floats sums[kEdgeSums] = {};
+    const bool with_cost = with_cost_;
     for_each_residual(e, chunk, [&](int v, const Residual<Floats>& residual) __attribute__((always_inline)) {
       Floats coupling[kTwistSize];
       residual.add_to_depth<kFocal>(depth[v], coupling);
@@ -135,7 +209,7 @@ class Stages final : public BundleStages {
         DROID_UNROLL
         for (int k = 0; k < kTwistSize; ++k) rows[k * chunk.vectors + v] = coupling[k];
       }
-      residual.add_to_edge<kFocal>(sums);
+      residual.add_to_edge<kFocal>(sums, with_cost);
     });
     float reduced[kEdgeSums];
     sum_each<kEdgeSums>(sums, reduced);
@@ -178,7 +252,8 @@ class Stages final : public BundleStages {
         last_group[kResidualRow * chunk.vectors + v] = row.gradient;
         prior_cost += row.prior_cost;
       }
-      add_schur_blocks(rows, weights, groups, chunk.vectors, blocks);
+      add_schur_blocks(rows, weights, &informed(source.first_edge, chunk), source.coupled, chunk.vectors,
+                       blocks);
     });
     sums.prior_costs[s] = sum_lanes(prior_cost);
   }
@@ -207,6 +282,9 @@ class Stages final : public BundleStages {
   const int cells_, threads_;
   Camera camera_;
   Rays rays_;
+  const int chunks_;
+  const std::unique_ptr<Informed[]> informed_;  // by chunk, then edge
+  bool with_cost_ = true;
   const Motion* motions_ = nullptr;  // of the last linearisation
 };
 

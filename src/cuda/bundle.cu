@@ -43,12 +43,13 @@ struct Workspace {
                                                       const Motion& motion, int cell) const {
     const float* target = problem.targets + 2 * (edge.index * cells + cell);
     const float* information = problem.information + 3 * (edge.index * cells + cell);
-    return {camera,
-            motion,
-            camera.ray(cell % problem.width, cell / problem.width),
-            problem.disps[edge.source * cells + cell],
-            {{target[0], target[1]}, {information[0], information[1], information[2]}},
-            problem.robust_scale};
+    const Observation<float> seen{camera,
+                                  motion,
+                                  camera.ray(cell % problem.width, cell / problem.width),
+                                  problem.disps[edge.source * cells + cell],
+                                  {{target[0], target[1]}, {information[0], information[1], information[2]}},
+                                  problem.robust_scale};
+    return {motion, seen};
   }
 
   __device__ __forceinline__ DepthRow<float> depth_row(const DepthSums<float>& sums, int64_t at) const {
@@ -223,7 +224,7 @@ class Stages final : public BundleStages {
     stream_.upload(w_.edges, graph.edges, graph.sources, graph.variable_frames);
   }
 
-  void linearise(BundleSums& sums) override {
+  void linearise(BundleSums& sums, bool) override {
     for (const Batch& batch : batches_) {
       stream_.launch(w_.problem.solve_focal ? &edge_kernel<true> : &edge_kernel<false>, batch.edges, 1, w_,
                      batch);

@@ -27,37 +27,53 @@ struct DepthSums {
   T focal{}, residual{}, information{};
 };
 
-// A residual and its derivatives, in units of the focal length.
+// How one cell's reprojection misses its target, in units of the focal length.
 template <class T>
-class Residual {
- public:
-  DROID_INLINE Residual(const Camera& camera, const Motion& motion, const Vector2<T>& ray, T disparity,
-                        const Measurement<T>& measurement, float robust_scale) {
-    const Vector3<T> point = transform(motion, ray, disparity);
+struct Observation {
+  T x, y, inverse_z, disparity;  // all 0 behind the camera
+  Vector2<T> error;
+  Vector3<T> information;  // with the robust weight
+  T squared, knee;         // of the cost, in cells; without a robust weight the knee is 0
+
+  Observation() = default;
+
+  DROID_INLINE Observation(const Camera& camera, const Motion& motion, const Vector2<T>& ray, T own_disparity,
+                           const Measurement<T>& measurement, float robust_scale) {
+    const Vector3<T> point = transform(motion, ray, own_disparity);
     const auto visible = point.z >= kMinTrackedZ;
-    const T inverse_z = visible ? 1.0f / point.z : T{};
-    const T x = visible ? point.x * inverse_z : T{}, y = visible ? point.y * inverse_z : T{};
-    const T d = visible ? disparity : T{}, near = d * inverse_z;
+    inverse_z = visible ? 1.0f / point.z : T{};
+    x = visible ? point.x * inverse_z : T{}, y = visible ? point.y * inverse_z : T{};
+    disparity = visible ? own_disparity : T{};
 
     const T xx = visible ? measurement.information.x : T{}, yy = visible ? measurement.information.y : T{};
     const T xy = visible ? measurement.information.z : T{};
     const T error_x = xx > 0.0f ? measurement.target.x - (x * camera.fx + camera.cx) : T{};
     const T error_y = yy > 0.0f ? measurement.target.y - (y * camera.fy + camera.cy) : T{};
-    squared_ = error_x * (xx * error_x + 2.0f * xy * error_y) + yy * error_y * error_y;
+    squared = error_x * (xx * error_x + 2.0f * xy * error_y) + yy * error_y * error_y;
+    error = {error_x * camera.inverse_fx, error_y * camera.inverse_fy};
 
     T weight = splat<T>(1);
-    robust_ = robust_scale > 0;
-    knee_ = T{};
-    if (robust_) {
+    knee = T{};
+    if (robust_scale > 0) {
       const T half_gap = 0.5f * (xx - yy);
       const T largest = 0.5f * (xx + yy) + square_root(half_gap * half_gap + xy * xy);
-      knee_ = robust_scale * robust_scale * largest + kNegligible;
-      squared_ = squared_ < 0.0f ? T{} : squared_;  // rounding, where the information has rank one
-      weight = knee_ / (knee_ + squared_);
+      knee = robust_scale * robust_scale * largest + kNegligible;
+      squared = squared < 0.0f ? T{} : squared;  // rounding, where the information has rank one
+      weight = knee / (knee + squared);
     }
-    information_ = {weight * xx * (camera.fx * camera.fx), weight * yy * (camera.fy * camera.fy),
-                    weight * xy * (camera.fx * camera.fy)};
+    information = {weight * xx * (camera.fx * camera.fx), weight * yy * (camera.fy * camera.fy),
+                   weight * xy * (camera.fx * camera.fy)};
+  }
 
+  DROID_INLINE T cost() const { return knee > 0.0f ? knee * log_one_plus(squared / knee) : squared; }
+};
+
+// An observation's residual and its derivatives.
+template <class T>
+class Residual {
+ public:
+  DROID_INLINE Residual(const Motion& motion, const Observation<T>& seen) : seen_(seen) {
+    const T x = seen.x, y = seen.y, inverse_z = seen.inverse_z, d = seen.disparity, near = d * inverse_z;
     const Vector3<float>&t = motion.translation, &axis = motion.z;
     by_disparity_ = {(t.x - x * t.z) * inverse_z, (t.y - y * t.z) * inverse_z};
     columns_[0] = {near, T{}};
@@ -69,11 +85,11 @@ class Residual {
     // A longer lens magnifies the target image, and turns the source ray towards its optical axis.
     columns_[kFocalColumn] = {x + (axis.x - x * axis.z) * inverse_z + d * by_disparity_.x,
                               y + (axis.y - y * axis.z) * inverse_z + d * by_disparity_.y};
-    columns_[kResidualColumn] = {error_x * camera.inverse_fx, error_y * camera.inverse_fy};
+    columns_[kResidualColumn] = seen.error;
   }
 
   template <bool kFocal>
-  DROID_INLINE void add_to_edge(T (&sums)[kEdgeSums]) const {
+  DROID_INLINE void add_to_edge(T (&sums)[kEdgeSums], bool with_cost = true) const {
     DROID_UNROLL
     for (int row = 0; row < kColumns; ++row) {
       const Vector2<T> weighted = weigh(columns_[row]);
@@ -84,7 +100,7 @@ class Residual {
         }
       }
     }
-    sums[kEdgeSums - 1] += robust_ ? knee_ * log_one_plus(squared_ / knee_) : squared_;
+    if (with_cost) sums[kEdgeSums - 1] += seen_.cost();
   }
 
   // Also gives the entries that couple the edge's twist with this cell's disparity.
@@ -112,7 +128,8 @@ class Residual {
 
  private:
   DROID_INLINE Vector2<T> weigh(const Vector2<T>& v) const {
-    return {information_.x * v.x + information_.z * v.y, information_.z * v.x + information_.y * v.y};
+    const Vector3<T>& w = seen_.information;
+    return {w.x * v.x + w.z * v.y, w.z * v.x + w.y * v.y};
   }
 
   // The compiler may not drop a product with zero by itself.
@@ -123,9 +140,7 @@ class Residual {
   }
 
   Vector2<T> columns_[kColumns], by_disparity_;
-  Vector3<T> information_;
-  T squared_, knee_;
-  bool robust_;
+  Observation<T> seen_;
 };
 
 // A cell's own row of the normal equations, with its damping or its prior.

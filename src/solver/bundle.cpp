@@ -12,7 +12,7 @@ BundleReport bundle_adjust(const Graph& graph, BundleStages& stages, int steps, 
   if (graph.edges.empty()) return report;
   BundleSums sums(graph);
   for (int k = 1; k <= steps; ++k) {
-    stages.linearise(sums);
+    stages.linearise(sums, k == steps);
     const CameraStep step = DROID_DISPATCH(solve_cameras)(graph, sums, damping, solve_focal);
     stages.apply(step, k == steps);
     report.solved = report.solved && step.solved;

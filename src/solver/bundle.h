@@ -61,7 +61,8 @@ struct CameraStep {
 
 struct BundleStages {
   virtual ~BundleStages() = default;
-  virtual void linearise(BundleSums& sums) = 0;
+  // Without `with_cost`, the edges' costs may be left out.
+  virtual void linearise(BundleSums& sums, bool with_cost) = 0;
   // Back-substitutes for the disparities, then moves the cameras.
   virtual void apply(const CameraStep& step, bool last_step) = 0;
 };
