@@ -82,6 +82,35 @@ struct SkewProblem {
   float readout_x, readout_y;
 };
 
+struct Maps {
+  const float* values;  // (count, height, width)
+  int64_t count;
+  int height, width;
+};
+
+// droid_slam/kernels/matches.py and smoothness.py describe the arrays of these three.
+struct Matches {
+  Edges edges;
+  const float* targets;  // (edges, height, width, 2)
+  float* information;    // (edges, height, width, 3)
+};
+
+struct ErrorProblem {
+  int64_t cells;
+  const float *targets, *information, *coords;
+  const bool* in_front;
+  float *squared, *weight;
+};
+
+struct PriorProblem {
+  Maps disps;
+  const float* trust;
+  const int64_t* rows;
+  int64_t count;
+  float strength;
+  float *prior, *weight;
+};
+
 // Hands out device memory that lives until the call returns.
 struct Allocator {
   virtual void* allocate(size_t bytes) = 0;
@@ -100,6 +129,10 @@ struct Allocator {
   KERNEL(void, lookup_volumes_backward, const VolumeLookup&)                                      \
   KERNEL(void, align_patches, const PatchProblem&)                                                \
   KERNEL(void, add_skew, const SkewProblem&)                                                      \
+  KERNEL(void, weigh_matches, const Matches&, const Maps& trust, bool both_ends, float scale)     \
+  KERNEL(void, match_errors, const ErrorProblem&)                                                 \
+  KERNEL(void, typical_disparities, const Maps& disps, float* typical)                            \
+  KERNEL(void, median_prior, const PriorProblem&)                                                 \
   KERNEL(std::unique_ptr<BundleStages>, bundle_stages, const Graph&, const BundleProblem&, Allocator&)
 
 struct Kernels {

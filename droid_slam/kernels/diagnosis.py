@@ -9,6 +9,7 @@ from droid_slam.kernels.dispatch import Kernel, absence
 from droid_slam.kernels.layers import CONVOLVE, INSTANCE_NORM
 from droid_slam.kernels.matches import MATCH_ERRORS, WEIGH_MATCHES
 from droid_slam.kernels.measure import MEASURE_PATCHES
+from droid_slam.kernels.planes import FIT_PLANES
 from droid_slam.kernels.projection import DEPTH_FILTER, FRAME_DISTANCE, REPROJECT
 from droid_slam.kernels.refine import ALIGN_PATCHES
 from droid_slam.kernels.resample import RESAMPLE
@@ -31,6 +32,7 @@ KERNELS: tuple[Kernel, ...] = (
     WEIGH_MATCHES,
     MATCH_ERRORS,
     MEDIAN_PRIOR,
+    FIT_PLANES,
     TYPICAL_DISPARITIES,
 )
 

@@ -91,5 +91,5 @@ def _probe_errors(run: Callable[..., tuple[Tensor, Tensor]], device: torch.devic
     return run(coords + 3 * values[..., :2] - 1.5, values[..., 2:5], coords, values[..., 5] > 0.1)
 
 
-WEIGH_MATCHES = Kernel("weigh_matches", _weigh_native, _weigh_twin, _probe_weigh, cpu_only=True)
-MATCH_ERRORS = Kernel("match_errors", _errors_native, _errors_twin, _probe_errors, cpu_only=True)
+WEIGH_MATCHES = Kernel("weigh_matches", _weigh_native, _weigh_twin, _probe_weigh)
+MATCH_ERRORS = Kernel("match_errors", _errors_native, _errors_twin, _probe_errors)

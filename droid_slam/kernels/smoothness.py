@@ -71,7 +71,5 @@ def _probe_prior(run: Callable[..., tuple[Tensor, Tensor]], device: torch.device
     return run(disps - 0.8, disps.flip(0), torch.tensor([3, 1], device=device), 0.1)
 
 
-TYPICAL_DISPARITIES = Kernel(
-    "typical_disparity", _typical_native, _typical_twin, _probe_typical, cpu_only=True
-)
-MEDIAN_PRIOR = Kernel("median_prior", _prior_native, _prior_twin, _probe_prior, cpu_only=True)
+TYPICAL_DISPARITIES = Kernel("typical_disparity", _typical_native, _typical_twin, _probe_typical)
+MEDIAN_PRIOR = Kernel("median_prior", _prior_native, _prior_twin, _probe_prior)

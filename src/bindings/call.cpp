@@ -66,6 +66,12 @@ void Call::require_host() const {
   if (cuda_memory) refuse("This kernel", "is native on the CPU only");
 }
 
+Maps Call::maps(const Array& array, const char* name) const {
+  const float* values = data<float>(array, name, {kAny, kAny, kAny});
+  if (!checked_cells(array.shape(1), array.shape(2))) refuse(name, "must have cells");
+  return {values, int64_t(array.shape(0)), int(array.shape(1)), int(array.shape(2))};
+}
+
 Scene Call::scene(const Array& poses, const Array& disps, const Array& intrinsics) const {
   const float* maps = data<float>(disps, "disps", {kAny, kAny, kAny});
   const int64_t frames = disps.shape(0);

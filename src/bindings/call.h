@@ -51,6 +51,7 @@ struct Call : Context {
   // For the kernels that only the CPU has.
   void require_host() const;
 
+  Maps maps(const Array& array, const char* name) const;
   Scene scene(const Array& poses, const Array& disps, const Array& intrinsics) const;
   Edges edges(const Array& ii, const Array& jj, int64_t source_frames, int64_t target_frames) const;
 };

@@ -9,14 +9,15 @@
 namespace droid {
 namespace {
 
-Maps maps(const Call& call, const Array& array, const char* name, Shape shape = {kAny, kAny, kAny, kAny}) {
+LayerMaps maps(const Call& call, const Array& array, const char* name,
+               Shape shape = {kAny, kAny, kAny, kAny}) {
   call.require_host();
   float* data = call.data<float>(array, name, shape);
   checked_cells(checked_cells(array.shape(1), array.shape(2)), array.shape(3));
   return {data, int64_t(array.shape(0)), int(array.shape(1)), int(array.shape(2)), int(array.shape(3))};
 }
 
-Ending ending(const Call& call, const Maps& output, bool relu, const std::optional<Array>& addend) {
+Ending ending(const Call& call, const LayerMaps& output, bool relu, const std::optional<Array>& addend) {
   const Shape shape = {output.count, output.height, output.width, output.channels};
   return {relu, addend ? call.data<float>(*addend, "addend", shape) : nullptr};
 }
@@ -24,7 +25,7 @@ Ending ending(const Call& call, const Maps& output, bool relu, const std::option
 void convolve(const Call& call, Array input, Array weights, Array bias, int side, int stride, bool relu,
               std::optional<Array> addend, Array output) {
   ConvolutionLayer layer;
-  const Maps in = layer.input = maps(call, input, "input");
+  const LayerMaps in = layer.input = maps(call, input, "input");
   layer.weights = call.data<float>(weights, "weights", {kAny, kAny, in.channels, kAny});
   const int64_t taps = weights.shape(1), panel = weights.shape(3), outputs = weights.shape(0) * panel;
   layer.winograd = taps == kWinogradPoints && side == 3 && stride == 1 && in.channels % kNarrowPanel == 0;
@@ -42,7 +43,7 @@ void convolve(const Call& call, Array input, Array weights, Array bias, int side
 }
 
 void instance_norm(const Call& call, Array values, float epsilon, bool relu, std::optional<Array> addend) {
-  const Maps all = maps(call, values, "values");
+  const LayerMaps all = maps(call, values, "values");
   if (all.channels % kNarrowPanel || all.width == 0) {
     throw std::invalid_argument("Instance norm needs some cells, and a multiple of 8 channels.");
   }

@@ -1,5 +1,5 @@
-// Steps of tracking that are a chain of small tensor operations on a GPU, and one call on the CPU.
-// droid_slam/kernels/measure.py, matches.py and smoothness.py describe the arrays.
+// Measuring edges by their patches: one call on the CPU, and a chain of the other kernels on a GPU.
+// droid_slam/kernels/measure.py describes the arrays.
 #pragma once
 
 #include "cpu/kernels.h"
@@ -28,25 +28,6 @@ struct MeasureProblem {
   int32_t* counts;  // (edges, 2): found and tried
 };
 
-struct Matches {
-  Edges edges;
-  int height, width;
-  const float* targets;  // (edges, height, width, 2)
-  float* information;    // (edges, height, width, 3)
-};
-
-struct Maps {
-  const float* values;  // (frames, height, width)
-  int height, width;
-};
-
 DROID_FOR_EACH_ISA(void measure_patches(const Context&, const MeasureProblem&);)
-DROID_FOR_EACH_ISA(void weigh_matches(const Matches&, const float* trust, bool both_ends, float scale);)
-DROID_FOR_EACH_ISA(void match_errors(int64_t cells, const float* targets, const float* information,
-                                     const float* coords, const bool* in_front, float* squared,
-                                     float* weight);)
-DROID_FOR_EACH_ISA(void typical_disparities(const Maps&, int64_t count, float* typical);)
-DROID_FOR_EACH_ISA(void median_prior(const Maps& disps, const float* trust, const int64_t* rows,
-                                     int64_t count, float strength, float* prior, float* weight);)
 
 }  // namespace droid

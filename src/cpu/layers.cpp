@@ -57,7 +57,7 @@ struct Products {
 template <class V, int kPanel>
 void direct_rows(const ConvolutionLayer& layer, int64_t map, int first, int rows) {
   using Block = Products<V, kPanel>;
-  const Maps in = layer.input, out = layer.output;
+  const LayerMaps in = layer.input, out = layer.output;
   const Ending ending = layer.ending;
   const int side = layer.side, stride = layer.stride, rim = side / 2, length = side * in.channels;
 
@@ -140,7 +140,7 @@ struct Tile {
   int64_t map;
   int top, left;
 
-  Tile(const Maps& maps, int64_t index) {
+  Tile(const LayerMaps& maps, int64_t index) {
     const int64_t across = divide_up(maps.width, kTile), down = divide_up(maps.height, kTile);
     map = index / (across * down);
     top = int(index / across % down) * kTile, left = int(index % across) * kTile;
@@ -149,7 +149,7 @@ struct Tile {
 
 // Writes a tile's 36 rows of channels, `pitch` apart.
 template <class V>
-void spread_tile(const Maps in, const Tile tile, float* to, int64_t pitch) {
+void spread_tile(const LayerMaps in, const Tile tile, float* to, int64_t pitch) {
   const int top = tile.top - 1, left = tile.left - 1;
   const int64_t corner = in.offset(tile.map, top, left), row = int64_t(in.width) * in.channels;
   const bool is_inner = top >= 0 && left >= 0 && top + kSpan <= in.height && left + kSpan <= in.width;
@@ -172,8 +172,8 @@ void spread_tile(const Maps in, const Tile tile, float* to, int64_t pitch) {
 
 // From a tile's 36 vectors of products, `pitch` apart, to its outputs in one vector of channels.
 template <class V>
-DROID_INLINE void collect_tile(const float* from, int64_t pitch, V bias, const Ending ending, const Maps out,
-                               const Tile tile, int channel) {
+DROID_INLINE void collect_tile(const float* from, int64_t pitch, V bias, const Ending ending,
+                               const LayerMaps out, const Tile tile, int channel) {
   const int64_t corner = out.offset(tile.map, tile.top, tile.left) + channel, row = out.offset(0, 1, 0);
   const int rows = out.height - tile.top, columns = out.width - tile.left;
   in_two_dimensions<V, kTile>([&](int y, int x) { return load<V>(from + (y * kSpan + x) * pitch); },
@@ -228,7 +228,7 @@ void winograd_tiles(const ConvolutionLayer& layer, int64_t first, int count) {
 
 template <class V, int kPanel>
 void convolve_in_panels(int threads, const ConvolutionLayer& layer) {
-  const Maps& out = layer.output;
+  const LayerMaps& out = layer.output;
   if (layer.winograd) {
     const int64_t tiles = out.count * divide_up(out.height, kTile) * divide_up(out.width, kTile);
     const int64_t each = tiles_per_task(layer.input.channels);
@@ -245,7 +245,7 @@ void convolve_in_panels(int threads, const ConvolutionLayer& layer) {
 }
 
 template <class V>
-void normalise_map(const Maps maps, int64_t map, float epsilon, const Ending ending) {
+void normalise_map(const LayerMaps maps, int64_t map, float epsilon, const Ending ending) {
   constexpr int kWidth = kLanesOf<V>;
   const int channels = maps.channels;
   // A row is summed about its first cell, and the rows in double, which keeps the digits.
@@ -288,7 +288,7 @@ void convolve(const Context& context, const ConvolutionLayer& layer) {
   convolve_in_panels<NarrowFloats, kNarrowPanel>(context.threads, layer);
 }
 
-void instance_norm(const Context& context, const Maps& maps, float epsilon, const Ending& ending) {
+void instance_norm(const Context& context, const LayerMaps& maps, float epsilon, const Ending& ending) {
   const auto normalise = maps.channels % kLanes ? normalise_map<NarrowFloats> : normalise_map<Floats>;
   parallel_for(maps.count, context.threads, [&](int64_t map) { normalise(maps, map, epsilon, ending); });
 }

@@ -10,7 +10,7 @@ constexpr int kWinogradTile = 4, kWinogradSpan = 6, kWinogradPoints = kWinogradS
 constexpr int kNarrowPanel = 8, kWidePanel = 16;
 
 // (count, height, width, channels)
-struct Maps {
+struct LayerMaps {
   float* data;
   int64_t count;
   int height, width, channels;
@@ -25,7 +25,7 @@ struct Ending {
 };
 
 struct ConvolutionLayer {
-  Maps input, output;
+  LayerMaps input, output;
   // (panels, side * side, inputs, panel), a panel being so many output channels. With 36 in place of
   // side * side = 9, they are Winograd's transformed weights.
   const float* weights;
@@ -36,6 +36,6 @@ struct ConvolutionLayer {
 };
 
 DROID_FOR_EACH_ISA(void convolve(const Context&, const ConvolutionLayer&);)
-DROID_FOR_EACH_ISA(void instance_norm(const Context&, const Maps&, float epsilon, const Ending&);)
+DROID_FOR_EACH_ISA(void instance_norm(const Context&, const LayerMaps&, float epsilon, const Ending&);)
 
 }  // namespace droid

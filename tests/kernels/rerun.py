@@ -12,7 +12,7 @@ import droid_slam.kernels  # noqa: F401
 HERE = Path(__file__).parent
 FILES = [
     str(HERE / f"test_{name}.py")
-    for name in ("projection", "correlation", "bundle", "refine", "shutter", "layers")
+    for name in ("projection", "correlation", "bundle", "refine", "shutter", "layers", "edges")
 ]
 EMULATED_FILES = [*FILES, str(HERE / "emulation" / "traffic.py")]
 

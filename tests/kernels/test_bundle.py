@@ -44,6 +44,14 @@ def with_prior(problem, weighted):
     return problem._replace(prior_disps=prior, prior_weight=weight)
 
 
+def with_gaps(problem):
+    """Each edge informs its own rows; the first none at all, and the second a single cell."""
+    problem.information.mul_(torch.rand(*problem.information.shape[:2], 1, 1) < 0.4)
+    problem.information[:2] = 0
+    problem.information[1, -1, -1, 1] = 0.01
+    return problem
+
+
 def ring(frames):
     """Enough poses to be reordered, with loops that fill the factor in."""
     pairs = [(i, (i + step) % frames) for i in range(frames) for step in (1, -1)]
@@ -55,6 +63,7 @@ CASES = {
     "one cell": lambda: inputs.problem(size=(1, 1)),
     "whole vectors": lambda: inputs.problem(size=(8, 16), steps=1),
     "several chunks": lambda: inputs.problem(size=(23, 31), robust_scale=0.3, solve_focal=True),
+    "gaps": lambda: with_gaps(with_prior(inputs.problem(size=(23, 31), robust_scale=0.3), weighted=True)),
     "robust": lambda: inputs.problem(robust_scale=0.13),
     "prior": lambda: with_prior(inputs.problem(), weighted=False),
     "weighted prior": lambda: with_prior(inputs.problem(solve_focal=True), weighted=True),

@@ -1,4 +1,4 @@
-"""The steps of tracking that are one native call on the CPU."""
+"""The kernels around an edge's matches and a keyframe's disparities, and resampling."""
 
 import cv2
 import numpy as np
@@ -8,10 +8,11 @@ import torch
 from droid_slam.errors import InputError
 from droid_slam.geometry import se3
 from droid_slam.geometry.projection import pixel_grid
-from droid_slam.kernels.matches import MATCH_ERRORS, WEIGH_MATCHES, match_errors, weigh_matches
+from droid_slam.kernels.matches import MATCH_ERRORS, WEIGH_MATCHES
 from droid_slam.kernels.measure import MEASURE_PATCHES, EdgeViews, Geometry, measure_patches
+from droid_slam.kernels.planes import FIT_PLANES
 from droid_slam.kernels.resample import RESAMPLE, resample
-from droid_slam.kernels.smoothness import MEDIAN_PRIOR, median_prior, typical_disparities
+from droid_slam.kernels.smoothness import MEDIAN_PRIOR, TYPICAL_DISPARITIES
 
 GRID, DENSITY = (9, 11), 8
 
@@ -63,28 +64,57 @@ def test_images_of_two_sizes_are_refused(cpu_backend):
 
 
 @pytest.mark.parametrize("both_ends", [False, True])
-def test_weights_and_errors_match_their_twins(cpu_backend, both_ends):
+def test_weights_and_errors_match_their_twins(compiled, both_ends):
     ii, jj, trust = torch.tensor([0, 1, 2, 0]), torch.tensor([1, 2, 0, 0]), torch.rand(3, *GRID)
     trust[0] = 1
     information, targets = torch.rand(4, *GRID, 3), 20 * torch.rand(4, *GRID, 2) - 5
     targets[0, 0, :3, 0], information[1, 1] = torch.tensor([torch.nan, torch.inf, 2.5]), 0
     arguments = targets, trust, ii, jj, both_ends, 0.5
     expected = WEIGH_MATCHES.twin(information.clone(), *arguments)
-    torch.testing.assert_close(weigh_matches(information.clone(), *arguments), expected)
+    torch.testing.assert_close(compiled(WEIGH_MATCHES)(information.clone(), *arguments), expected)
     arguments = targets, information, targets.nan_to_num(0, 0) + torch.randn_like(targets), trust[jj] > 0.1
-    torch.testing.assert_close(match_errors(*arguments), MATCH_ERRORS.twin(*arguments))
+    torch.testing.assert_close(compiled(MATCH_ERRORS)(*arguments), MATCH_ERRORS.twin(*arguments))
 
 
 @pytest.mark.parametrize("grid", [(2, 3), (9, 11), (30, 40)])
-def test_the_median_prior_matches_its_twin(cpu_backend, grid):
+def test_the_median_prior_matches_its_twin(compiled, grid):
     arguments = torch.rand(4, *grid) - 0.1, torch.rand(4, *grid), torch.tensor([3, 0]), 0.01
-    torch.testing.assert_close(median_prior(*arguments), MEDIAN_PRIOR.twin(*arguments), rtol=1e-4, atol=0)
+    torch.testing.assert_close(
+        compiled(MEDIAN_PRIOR)(*arguments), MEDIAN_PRIOR.twin(*arguments), rtol=1e-4, atol=0
+    )
 
 
-def test_a_few_wild_disparities_do_not_count():
+def test_a_few_wild_disparities_do_not_count(compiled):
     disps = torch.full((1, 20, 20), 2.0)
     disps[0, 0, :8:2] = torch.tensor([1e6, torch.nan, torch.inf, 50])
-    assert typical_disparities(disps).tolist() == [2]
+    assert compiled(TYPICAL_DISPARITIES)(disps).tolist() == [2]
+
+
+def test_typical_disparities_match_their_twin_with_ties_and_either_sign(compiled):
+    disps = (4 * torch.randn(6, *GRID)).round() + torch.linspace(-9, 9, 6)[:, None, None]
+    torch.testing.assert_close(compiled(TYPICAL_DISPARITIES)(disps), TYPICAL_DISPARITIES.twin(disps))
+
+
+def test_a_frame_out_of_range_is_never_read(compiled, backend, cpu_backend):
+    maps, ends = torch.ones(2, *GRID), torch.tensor([2])
+    for run in (
+        lambda: compiled(MEDIAN_PRIOR)(maps, maps, ends, 0.1)[0],
+        lambda: compiled(WEIGH_MATCHES)(
+            torch.ones(1, *GRID, 3), torch.ones(1, *GRID, 2), maps, ends - 2, ends, True, 1.0
+        ),
+    ):
+        if backend is cpu_backend:
+            with pytest.raises(InputError, match="names frame 2"):
+                run()
+        else:
+            assert run().isnan().all()
+
+
+@pytest.mark.parametrize("grid", [(2, 3), (9, 11), (30, 40)])
+def test_planes_match_their_twin(cpu_backend, grid):
+    disps, weights = 0.5 + torch.rand(3, *grid), torch.rand(3, *grid) ** 8 + 1e-5
+    got = FIT_PLANES.compiled(cpu_backend, disps, weights)
+    torch.testing.assert_close(got, FIT_PLANES.twin(disps, weights), atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize("channels", [(), (3,)])
