@@ -79,11 +79,11 @@ def _describe_kernels(device: torch.device) -> list[str]:
     lines = []
     for kernel in KERNELS:
         if not kernel.is_native_on(device):
-            lines.append(f"{kernel.name:<16}PyTorch")
+            lines.append(f"{kernel.name:<19}PyTorch")
             continue
         fault = _self_check(kernel, backend)
         in_use = "PyTorch" if fault and device.type != "cpu" else "native"
-        lines.append(f"{kernel.name:<16}{in_use}, self-check {f'FAILED: {fault}' if fault else 'passed'}")
+        lines.append(f"{kernel.name:<19}{in_use}, self-check {f'FAILED: {fault}' if fault else 'passed'}")
     return lines
 
 

@@ -88,6 +88,8 @@ def _stacked(tensors: Sequence[Tensor | None], missing: Tensor) -> Tensor:
     """Where a tensor is None, that row of `missing` stands in."""
     if all(tensor is None for tensor in tensors):
         return missing
+    if len({tensor is not None and tensor.device for tensor in tensors}) == 1:  # One upload, at most.
+        return torch.stack(tensors).to(missing.device)  # type: ignore[arg-type]
     return torch.stack([missing[k] if t is None else t.to(missing.device) for k, t in enumerate(tensors)])
 
 

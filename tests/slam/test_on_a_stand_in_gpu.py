@@ -62,7 +62,7 @@ def test_the_default_system_asks_little_of_a_gpu(meter):
     counts = count(meter, Camera(*sequence.intrinsics), sequence.images, config)
     assert counts.ordinary and counts.keyframes and counts.finish.operations
     assert (np.mean(counts.ordinary, 0) <= (100, 2, 3)).all()
-    assert (np.mean(counts.keyframes, 0) <= (600, 8, 10)).all() and np.min(counts.keyframes) > 0
+    assert (np.mean(counts.keyframes, 0) <= (600, 8, 10)).all() and np.max(counts.keyframes, 0).all()
     assert ate(counts.poses, sequence.poses) < 0.01
 
 

@@ -12,6 +12,7 @@ from droid_slam.kernels.smoothness import typical_disparities
 from droid_slam.network.dba import CONFIDENCE_TO_INFORMATION, MIN_DEPTH_DAMPING, POSE_DAMPING
 from droid_slam.slam.graph import planes, shutter
 from droid_slam.slam.graph.edge import Edge, endpoints, stacked
+from droid_slam.slam.graph.indices import index_tensor
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 _SHARE_OF_MATCHER_DAMPING = 0.2
@@ -58,7 +59,7 @@ class Adjustment:
         self._ii, self._jj = endpoints(edges, keyframes.device)
         self._pattern = kernels.BundleGraph(self._ii, self._jj, free, motion_only=motion_only)
         self._sources = sorted({edge.i for edge in edges})
-        self._source_rows = torch.tensor(self._sources, dtype=torch.int64, device=keyframes.device)
+        self._source_rows = index_tensor(self._sources, keyframes.device)
 
     def _set_priors(self, smooth: planes.Prior | None, smoothness: float) -> Tensor | float:
         """Returns the depth sensor's weight on each source frame's disparities."""

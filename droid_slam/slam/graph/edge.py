@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from droid_slam.slam.graph.frame import Frame
+from droid_slam.slam.graph.indices import index_tensor
 
 
 @dataclass(eq=False)
@@ -47,20 +48,18 @@ class Matcher(Protocol):
 
 def endpoints(edges: Sequence[Edge], device: torch.device) -> tuple[Tensor, Tensor]:
     """(E,) source and target indices."""
-    ends = torch.tensor(
-        [[edge.i for edge in edges], [edge.j for edge in edges]], dtype=torch.int64, device=device
-    )
-    return ends[0], ends[1]
+    ends = index_tensor([edge.i for edge in edges] + [edge.j for edge in edges], device)
+    return ends[: len(edges)], ends[len(edges) :]
 
 
 def distinct(frames: Sequence[Frame], device: torch.device) -> tuple[list[Frame], Tensor]:
     """The frames without repeats, and the place of each given one among those."""
     places = {frame: place for place, frame in enumerate(dict.fromkeys(frames))}
-    return list(places), torch.tensor([places[frame] for frame in frames], device=device)
+    return list(places), index_tensor(map(places.__getitem__, frames), device)
 
 
 def stacked(tensors: Sequence[Tensor | None], device: torch.device) -> Tensor:
     """One tensor from those that edges or frames hold, none of which may be missing."""
-    if {tensor.device for tensor in tensors} == {device}:  # type: ignore[union-attr]
-        return torch.stack(tensors)  # type: ignore[arg-type]
+    if len({tensor.device for tensor in tensors}) == 1:  # type: ignore[union-attr]
+        return torch.stack(tensors).to(device)  # type: ignore[arg-type]
     return torch.stack([tensor.to(device) for tensor in tensors])  # type: ignore[union-attr]

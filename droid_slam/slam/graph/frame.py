@@ -64,11 +64,13 @@ class Frame:
             greys[density // 2] = cv2.pyrDown(greys[density])
         if image is None:
             image = greys[CELL] if picture.ndim == 2 else picture if detail == 1 else cv2.pyrDown(picture)
-        usable = np.ones_like(greys[CELL][::CELL, ::CELL], np.float32)
-        if ignored is not None:
-            usable -= cv2.dilate(ignored.view(np.uint8), np.ones((CELL + 1,) * 2, np.uint8))[::CELL, ::CELL]
+        if ignored is None:
+            usable = torch.ones(greys[CELL][::CELL, ::CELL].shape, dtype=torch.float32, device=device)
+        else:
+            touched = cv2.dilate(ignored.view(np.uint8), np.ones((CELL + 1,) * 2, np.uint8))[::CELL, ::CELL]
+            usable = torch.from_numpy(1 - touched.astype(np.float32)).to(device)
         on_device = {density: torch.from_numpy(grey).to(device) for density, grey in greys.items()}
-        return cls(row, timestamp, image, on_device, ignored, torch.from_numpy(usable).to(device))
+        return cls(row, timestamp, image, on_device, ignored, usable)
 
     @property
     def rgb(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from torch import Tensor
 from droid_slam.geometry import se3
 from droid_slam.kernels.smoothness import typical_disparities
 from droid_slam.slam.graph.frame import Frame
+from droid_slam.slam.graph.indices import index_tensor
 
 _FIRST_CAPACITY = 4
 _MAPS = ("disps", "damping", "information", "trust", "moving", "prior", "prior_weight")
@@ -126,7 +127,7 @@ class KeyframeMap:
         copy.frames = [self.frames[index] for index in rows]
         copy.submaps = [self.submaps[index] for index in rows]
         copy.segments = [self.segments[index] for index in rows]
-        chosen = torch.tensor(rows, dtype=torch.int64, device=self.device)
+        chosen = index_tensor(rows, self.device)
         copy._poses = self._poses.index_select(0, chosen).to(device)
         copy._maps = self._maps.index_select(1, chosen).to(device)
         return copy

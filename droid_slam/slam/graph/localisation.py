@@ -28,15 +28,19 @@ def localise(
     matcher: Matcher,
     passes: Passes,
     objective: Objective,
+    verified: bool = True,
 ) -> FrameGraph:
-    """Append `frames` to a copy of some keyframes, and solve from (F, 7) world-to-camera guesses."""
+    """Append `frames` to a copy of some keyframes, and solve from (F, 7) world-to-camera guesses.
+
+    Unless `verified`, the edges may not say whether they were found.
+    """
     count = len(references)
     for frame, guess in zip(frames, guesses, strict=True):
         references.append(frame, guess, 1.0)
     graph = FrameGraph(references, matcher, objective, motion_only=True)
     graph.add((i, j) for i in range(count) for j in range(count, len(references)))
     graph.run(passes, references.from_index(count))
-    if not passes[-1].density:
+    if verified and not passes[-1].density:
         measurement.verify(references, graph.edges)
     return graph
 

@@ -11,6 +11,7 @@ from droid_slam.kernels.measure import EdgeViews, Geometry, measure_patches
 from droid_slam.slam.graph import shutter
 from droid_slam.slam.graph.adjustment import depth_damping, reproject
 from droid_slam.slam.graph.edge import Edge, Matcher, endpoints, stacked
+from droid_slam.slam.graph.indices import index_tensor
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 # Edges are measured in chunks of about this many cells, to stay in the cache or within a GPU's memory.
@@ -76,7 +77,8 @@ def match(
     for edge, guess in zip(edges, torch.cat([targets, confidence], -1), strict=True):
         edge.guess, edge.guess_is_fresh = guess, True
     if damping is not None:
-        keyframes.damping[sorted({edge.i for edge in edges})] = depth_damping(damping)
+        sources = index_tensor(sorted({edge.i for edge in edges}), keyframes.device)
+        keyframes.damping[sources] = depth_damping(damping)
 
 
 def _align(keyframes: KeyframeMap, edges: Sequence[Edge], density: int, stride: int) -> tuple[Tensor, Tensor]:

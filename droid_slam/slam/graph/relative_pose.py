@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from droid_slam.geometry import se3
+from droid_slam.slam.graph.indices import index_tensor
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 
@@ -28,8 +28,11 @@ def relative_to(keyframes: KeyframeMap, index: int, poses: Tensor) -> list[Relat
 
 def resolve(keyframes: KeyframeMap, poses: Sequence[RelativePose]) -> Tensor:
     """(F, 7) world-to-camera poses, as the keyframes lie now."""
-    indices = torch.tensor([keyframes.index_of(each.row) for each in poses], device=keyframes.device)
-    used, places = indices.unique(return_inverse=True)
+    indices = [keyframes.index_of(each.row) for each in poses]
+    place_of = {index: place for place, index in enumerate(dict.fromkeys(indices))}
+    used, places = (
+        index_tensor(each, keyframes.device) for each in (place_of, map(place_of.__getitem__, indices))
+    )
     depths = 1 / keyframes.typical_disparity(used)[places, None]
     motions = keyframes.poses.new_tensor([each.motion for each in poses])
-    return se3.compose(se3.scaled(motions, depths), keyframes.poses[indices])
+    return se3.compose(se3.scaled(motions, depths), keyframes.poses[index_tensor(indices, keyframes.device)])

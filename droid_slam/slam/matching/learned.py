@@ -1,8 +1,9 @@
 """The paper's update operator as a matcher."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,6 +14,8 @@ from droid_slam.network.update import motion_input, upsample
 from droid_slam.slam.graph.edge import Edge, Matches
 from droid_slam.slam.graph.frame import Context, Frame
 from droid_slam.slam.matching.flow import interpolate_cells
+
+_ACCELERATOR_FRAMES = 8  # that are encoded at once; on a CPU, one keeps to the cache
 
 
 class LearnedMatcher:
@@ -25,20 +28,33 @@ class LearnedMatcher:
     def __init__(self, network: DroidNet, device: torch.device, pools: bool = True) -> None:
         self._network, self._pools = TrackingNetwork(network, device), pools
 
-    def _image(self, frame: Frame) -> Tensor:
-        return torch.from_numpy(frame.rgb)[None].to(self._network.device)
+    def _encoded(
+        self, frames: Iterable[Frame], encode: Callable[[Tensor], Sequence[Tensor]]
+    ) -> Iterator[tuple[Frame, list[Tensor]]]:
+        """Each frame with its own share of what `encode` makes of (N, H, W, 3) images."""
+        distinct, device = list(dict.fromkeys(frames)), self._network.device
+        at_once = 1 if device.type == "cpu" else _ACCELERATOR_FRAMES
+        for first in range(0, len(distinct), at_once):
+            some = distinct[first : first + at_once]
+            parts = encode(torch.from_numpy(np.stack([frame.rgb for frame in some])).to(device))
+            for place, frame in enumerate(some):
+                yield frame, [part[place].clone() if len(some) > 1 else part[0] for part in parts]
 
-    def _pyramid(self, frame: Frame) -> list[Tensor]:
-        if (pyramid := frame.pyramid) is None:
-            levels = kernels.feature_pyramid(self._network.features(self._image(frame)))
-            frame.pyramid = pyramid = [level[0] for level in levels]
-        return pyramid
+    # These two return what they found, as another thread may release it from the frames meanwhile.
+    def _pyramids(self, frames: Sequence[Frame]) -> dict[Frame, list[Tensor]]:
+        known = {frame: pyramid for frame in frames if (pyramid := frame.pyramid) is not None}
+        for frame, levels in self._encoded(
+            (frame for frame in frames if frame not in known),
+            lambda images: kernels.feature_pyramid(self._network.features(images)),
+        ):
+            known[frame] = frame.pyramid = levels
+        return known
 
-    def _context(self, frame: Frame) -> Context:
-        if (context := frame.context) is None:
-            hidden, share = self._network.context(self._image(frame))
-            frame.context = context = Context(hidden[0], share[0])
-        return context
+    def _contexts(self, frames: Sequence[Frame]) -> list[Context]:
+        known = {frame: context for frame in frames if (context := frame.context) is not None}
+        for frame, parts in self._encoded((f for f in frames if f not in known), self._network.context):
+            known[frame] = frame.context = Context(*parts)
+        return [known[frame] for frame in frames]
 
     def _batch(self, maps: Sequence[Tensor]) -> Tensor:
         """Not to be written to. A map may have been made on another device, or in another precision."""
@@ -46,8 +62,9 @@ class LearnedMatcher:
         return placed[0][None] if len(placed) == 1 else torch.stack(placed)
 
     def _correlate(self, edges: Sequence[Edge], coords: Tensor) -> Tensor:
-        features = self._batch([self._pyramid(edge.source)[0] for edge in edges])
-        levels = zip(*(self._pyramid(edge.target) for edge in edges), strict=True)
+        pyramids = self._pyramids([frame for edge in edges for frame in (edge.source, edge.target)])
+        features = self._batch([pyramids[edge.source][0] for edge in edges])
+        levels = zip(*(pyramids[edge.target] for edge in edges), strict=True)
         each = torch.arange(len(edges), device=coords.device)
         return kernels.lookup(features, [self._batch(level) for level in levels], each, each, coords)
 
@@ -69,14 +86,14 @@ class LearnedMatcher:
         if home != self._network.device:
             there, motion = torch.cat([coords, motion], 3).to(self._network.device).split([2, 4], 3)
 
-        contexts = [self._context(edge.source) for edge in edges]
+        contexts = self._contexts([edge.source for edge in edges])
         states = [c.hidden if e.hidden is None else e.hidden for e, c in zip(edges, contexts, strict=True)]
         shares = self._batch([context.share for context in contexts])
         hidden, outputs = self._network.update(
             self._batch(states), shares, self._correlate(edges, there), motion
         )
-        for edge, state in zip(edges, hidden, strict=True):
-            edge.hidden = state.to(torch.float16, copy=True)
+        for edge, state in zip(edges, hidden.half(), strict=True):
+            edge.hidden = state
         damping = self._pool(edges, hidden).to(home) if for_depth and self._pools else None
         outputs = outputs.to(home, torch.float32)
         return Matches(coords + outputs[..., :2], outputs[..., 2:].contiguous().sigmoid_(), damping)

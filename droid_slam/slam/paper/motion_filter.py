@@ -21,5 +21,5 @@ def measure_motion(keyframes: KeyframeMap, matcher: Matcher, frame: Frame) -> Mo
     """By one update from the last keyframe, starting at zero flow."""
     standing_still = keyframes.poses[-1:]
     last = keyframes.subset([len(keyframes) - 1])
-    graph = localise(last, [frame], standing_still, matcher, updates(1), LOCAL)
+    graph = localise(last, [frame], standing_still, matcher, updates(1), LOCAL, verified=False)
     return Motion(mean_flow(graph), poses_of(graph, standing_still)[0][0])

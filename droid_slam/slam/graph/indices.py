@@ -1,0 +1,22 @@
+"""Short lists of indices as tensors. The same few recur, and on a GPU each new one is an upload."""
+
+import functools
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+_LONGEST_KEPT = 1024
+
+
+def _made(values: tuple[int, ...], device: torch.device) -> Tensor:
+    return torch.tensor(values, dtype=torch.int64, device=device)
+
+
+_kept = functools.lru_cache(maxsize=64)(_made)
+
+
+def index_tensor(values: Iterable[int], device: torch.device) -> Tensor:
+    """(N,) int64. It may be shared, so it must not be written to."""
+    listed = tuple(values)
+    return (_kept if len(listed) <= _LONGEST_KEPT else _made)(listed, device)
