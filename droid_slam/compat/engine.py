@@ -19,12 +19,12 @@ class Engine(Tracker):
     def system(self) -> System | None:
         return None if self._running is None else self._running[1]
 
-    def _feed(self, system: System, frame: Frame) -> None:
+    def _feed(self, system: System, frame: Frame, samples: np.ndarray | None = None) -> None:
         if self.muted is not None:
             if (shape := tuple(self.muted.shape)) != system.map.grid:
                 raise InputError(f"A mask must be an eighth of the image, {system.map.grid}, not {shape}.")
             frame.muted = self.muted.to(system.map.device)
-        super()._feed(system, frame)
+        super()._feed(system, frame, samples)
 
     def adjust(self, updates: int) -> None:
         with computing():

@@ -35,7 +35,7 @@ def chunks(edges: Sequence[Edge], keyframes: KeyframeMap) -> Iterator[list[Edge]
         yield chunk
 
 
-def _usable_ends(edge: Edge) -> tuple[Tensor, Tensor] | tuple[None, None]:
+def _usable_ends(edge: Edge) -> tuple[Tensor | None, Tensor | None]:
     """(H, W) for the source and the target: 0 where a cell is masked. None where nothing is."""
     source, target = edge.source, edge.target
     if source.muted is not None:
