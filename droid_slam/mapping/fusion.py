@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from droid_slam import spill
 from droid_slam.mapping.cloud import PointCloud
 from droid_slam.mapping.covisibility import Landing, Views, spread
 from droid_slam.mapping.filtering import CLEAN, facing, trusted_pixels
@@ -124,7 +125,10 @@ def fused_cloud(keyframes: Keyframes, device: torch.device | None = None) -> Poi
     supplied = [blocks.supplied_by(index) for index in range(len(keyframes))]
     pixels = _BLOCK**2 * sum(len(own) for own, _ in supplied)
     step = next((step for step in (1, 2) if pixels <= _MOST_POINTS * step**2), _BLOCK)
-    parts = [blocks.points(index, *own, step) for index, own in enumerate(supplied)]
-    points, colours = (np.concatenate(arrays) for arrays in zip(_NO_POINTS, *parts, strict=True))
-    counts = np.array([len(own) for own, _ in parts], np.int64)
-    return PointCloud(points, colours, counts, blocks.trusted.shape[1], blocks.trusted.sum(1))
+    points, colours = (spill.empty((pixels // step**2, 3), kind) for kind in (np.float32, np.uint8))
+    counts, end = np.zeros(len(keyframes), np.int64), 0
+    for index, own in enumerate(supplied):
+        found, found_colours = blocks.points(index, *own, step)
+        counts[index], start, end = len(found), end, end + len(found)
+        points[start:end], colours[start:end] = found, found_colours
+    return PointCloud(points[:end], colours[:end], counts, blocks.trusted.shape[1], blocks.trusted.sum(1))
