@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 _SPIN_VARIABLE, _POLICY_VARIABLE = "GOMP_SPINCOUNT", "OMP_WAIT_POLICY"
-_SPINS = 10_000  # enough to last from one layer of the network to the next
+_SPINS = 300  # some microseconds; the heavy work is on the native kernels' own threads
 # Idle threads of NumPy's and OpenCV's pools would spin after every small call.
 _NO_SPINNING = {
     "OPENBLAS_THREAD_TIMEOUT": "4",

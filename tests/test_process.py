@@ -19,7 +19,7 @@ print(os.environ.get("GOMP_SPINCOUNT"), gc.isenabled())
 @pytest.mark.parametrize(
     ("given", "expected"),
     [
-        ({}, "10000 None True"),
+        ({}, "300 None True"),
         ({"GOMP_SPINCOUNT": "7"}, "7 7 True"),
         ({"OMP_WAIT_POLICY": "ACTIVE"}, "None None True"),
     ],

@@ -26,9 +26,12 @@ logger = logging.getLogger(__name__)
 
 def further_shots(reader: ShotReader, first: Sequence[Shot]) -> list[Shot]:
     """A black side may be a dark scene or a fade, and deep pixels may use more of their range later."""
-    pixels = first[0].pixels
     lacks_partners = (reader.right or reader.depth) and all(shot.partner is None for shot in first)
-    if pixels.dtype == np.uint8 and not has_black_side(pixels) and not lacks_partners:
+
+    def settles(shot: Shot) -> bool:
+        return shot.pixels.dtype == np.uint8 and not lacks_partners and not has_black_side(shot.pixels)
+
+    if settles(first[0]):
         return []
     reach = reader.length or SEQUENTIAL_REACH
     if not reader.left.paths:
@@ -38,8 +41,13 @@ def further_shots(reader: ShotReader, first: Sequence[Shot]) -> list[Shot]:
         for step in range(SPREAD_SHOTS)
         if (place := (reach - 1) * (step + 1) // SPREAD_SHOTS) >= len(first)
     }
+    taken = []
     with closing(reader.shots(places)) as shots:
-        return list(islice(shots, len(places)))
+        for shot in islice(shots, len(places)):
+            taken.append(shot)
+            if settles(shot):
+                break
+    return taken
 
 
 def _is_of_one_camera(calibration: Calibration | None, size: tuple[int, int]) -> bool:

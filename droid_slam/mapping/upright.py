@@ -65,7 +65,9 @@ def _up(rotations: np.ndarray, keyframes: Keyframes) -> np.ndarray:
     middle = rotations[(down @ held).argmin()]
     pitched = -np.cos(_PITCHES)[:, None] * middle[:, 1] - np.sin(_PITCHES)[:, None] * middle[:, 2]
     candidates = np.vstack([up, pitched])
-    support = (normals @ candidates.T > _FLAT).mean(0) * (1 - np.abs(right @ candidates.T).mean(0)) ** 2
+    support = (candidates.astype(np.float32) @ normals.T.astype(np.float32) > np.float32(_FLAT)).mean(1) * (
+        1 - np.abs(right @ candidates.T).mean(0)
+    ) ** 2
     if support.max() < _LEAST_FLOOR:
         return up
     up = candidates[support.argmax()]

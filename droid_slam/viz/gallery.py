@@ -12,6 +12,7 @@ _ROOM_FOR_DISTANCE = 190  # pixels of caption
 _GAP = 6
 _CAPTION = 22
 _DEPTH_PERCENTILES = (2, 98)
+_SAMPLE_STEP = 7  # pixels
 
 
 def draw_gallery(result: Result, width: int) -> np.ndarray:
@@ -40,7 +41,7 @@ def draw_gallery(result: Result, width: int) -> np.ndarray:
             image[top : top + tile_height, left : left + tile_width] = resized
         caption = f"frame {keyframes.frames[index]}"
         if disparity.any() and tile_width >= _ROOM_FOR_DISTANCE:
-            caption += f", {style.length_text(1 / np.median(disparity[disparity > 0]), result.metric)} away"
+            caption += f", {style.length_text(1 / np.median(disparity[disparity > 0][::_SAMPLE_STEP]), result.metric)} away"
         style.write(image[:, : left + tile_width], left, 0, caption, style.FAINT, 14)
 
     style.write(image, 0, tops[0], "keyframe")
@@ -51,7 +52,11 @@ def draw_gallery(result: Result, width: int) -> np.ndarray:
 
 def depth_picture(disparity: np.ndarray) -> np.ndarray:
     known = disparity > 0
-    far, near = np.percentile(disparity[known], _DEPTH_PERCENTILES) if known.any() else (0, 1)
+    far, near = (
+        np.percentile(disparity[known][::_SAMPLE_STEP], _DEPTH_PERCENTILES).tolist()
+        if known.any()
+        else (0, 1)
+    )
     spread = max(near - far, 0.1 * near)  # a flat wall's noise should not fill the whole range
     picture = style.colour_map(0.5 + 0.9 * (disparity - (near + far) / 2) / spread, cv2.COLORMAP_TURBO)
     picture[~known] = style.PANEL
