@@ -10,7 +10,7 @@ from droid_slam.slam.graph.edge import Edge
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 _ROBUST, _STEPS = 0.2, 2
-_MAX_KEYFRAMES = 100  # the newest so many tell all that there is to know
+_MAX_KEYFRAMES = 48  # the newest so many tell all that there is to know
 _PROBE = 0.2  # of the interval between frames
 _MAX_MOVE = 2.5  # probes
 _MIN_GAIN = (0.1, 0.025)  # of the misfit, to believe in a shutter that rolls across, or down

@@ -15,7 +15,7 @@ Pair = tuple[int, int]
 
 _APART = {"adjacent": 1, "near": 2}  # keyframes
 _RECENT = 2  # keyframes
-_MIN_RESCUES, _KEYFRAMES_PER_RESCUE = 32, 4
+_MIN_RESCUES, _KEYFRAMES_PER_RESCUE = 8, 12
 _DOUBTFUL_AGREEMENT = 0.3
 
 
@@ -52,7 +52,10 @@ class FrameGraph:
         if scope in _APART:
             return [edge for edge in new if abs(edge.i - edge.j) <= _APART[scope]]
         if scope == "doubtful":
-            return [edge for edge in new if edge.agreement < _DOUBTFUL_AGREEMENT]
+            doubtful = [edge for edge in new if edge.agreement < _DOUBTFUL_AGREEMENT]
+            # One good edge is enough for a pose.
+            held = {edge.j for edge in new if edge.agreement >= _DOUBTFUL_AGREEMENT} if self._motion_only else set()
+            return [edge for edge in doubtful if edge.j not in held]
         if scope == "recent":
             return [edge for edge in self.edges if edge.i >= len(self.map) - _RECENT or edge in new]
         return new if scope in ("new", "bare") else self.edges

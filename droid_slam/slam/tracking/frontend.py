@@ -20,7 +20,9 @@ _MAX_RESCALE = 4.0
 _SUSPICIOUS_AGREEMENT = 0.5
 _CHALLENGED_AT = (2, 3, 4, 6)  # keyframes in the submap
 _CLEAR_FROM = 3  # keyframes
-_PLAIN_AGREEMENT, _PLAIN_LINK, _PLAIN_MARKS = 0.8, 0.55, 0.08
+# Patches alone serve a keyframe if so many were found in tracking, and are then found between keyframes.
+_PLAIN_AGREEMENT, _PLAIN_LINK = 0.8, 0.55
+_PLAIN_MARKS = 0.08  # of the keyframe before; more may be an object, which only the matcher follows
 RECONSIDERED = 6  # keyframes
 
 

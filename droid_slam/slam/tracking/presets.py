@@ -52,12 +52,12 @@ DEFAULT = Preset(
     search=(Pass("all", 0, 2.0), Pass("all", 0, 1.0), Pass("all", 0, 0.5), Pass("all", 4, 0.15, 4)),
     fine_alignment=(Pass("all", 4, 0.2, 3), Pass("all", 4, 0.15, 3)),
     keyframe=(Pass("near", 0, 0.5), Pass("new", 8, 0.15, 3, smoothness=0.2), *_ON_BARE),
-    plain_keyframe=(Pass("near", 4, 0.3, smoothness=0.2), Pass("new", 8, 0.15, 3, smoothness=0.2)),
+    plain_keyframe=(Pass("near", 4, 0.3, 1, smoothness=0.2), Pass("new", 8, 0.15, smoothness=0.2)),
     backend=(
         (*_REACH, *_RESCUE, Pass("all", 8, 0.15, 4, stride=2, smoothness=0.1)),
         (Pass("new", 8, 0.15, stride=2, smoothness=0.1), *POLISH),
     ),
-    fill=(Pass("all", 4, 0.2, 6, stride=2), *_RESCUE, Pass("all", 16, 0.1, 4)),
+    fill=(Pass("all", 4, 0.2, 6, stride=2), *_RESCUE, Pass("all", 16, 0.1, 4, stride=2)),
 )
 
 FAST = replace(
@@ -75,7 +75,7 @@ FAST = replace(
     max_new_edges=4,
     backend_edges=7,
     keyframe=(Pass("new", 4, 0.4, stride=2), Pass("adjacent", 0, 0.5), Pass("new", 8, 0.15)),
-    plain_keyframe=(Pass("new", 4, 0.4), Pass("new", 8, 0.15)),
+    plain_keyframe=(Pass("adjacent", 4, 0.4, 1), Pass("new", 8, 0.15)),
     backend=((Pass("new", 4, 0.4, stride=2), Pass("all", 8, 0.08, 6, smoothness=0.01, planar=True)),),
     fill=(Pass("all", 4, 0.3, stride=3), Pass("all", 8, 0.15, 3, stride=2)),
 )
@@ -98,6 +98,7 @@ ACCURATE = replace(
     ),
     plain_keyframe=(),
     backend=(*DEFAULT.backend, POLISH),
+    fill=(*DEFAULT.fill[:-1], Pass("all", 16, 0.1, 4)),
 )
 
 _DISTANCES = ("filter_thresh", "keyframe_thresh", "frontend_thresh", "backend_thresh")
