@@ -54,7 +54,11 @@ class FrameGraph:
         if scope == "doubtful":
             doubtful = [edge for edge in new if edge.agreement < _DOUBTFUL_AGREEMENT]
             # One good edge is enough for a pose.
-            held = {edge.j for edge in new if edge.agreement >= _DOUBTFUL_AGREEMENT} if self._motion_only else set()
+            held = (
+                {edge.j for edge in new if edge.agreement >= _DOUBTFUL_AGREEMENT}
+                if self._motion_only
+                else set()
+            )
             return [edge for edge in doubtful if edge.j not in held]
         if scope == "recent":
             return [edge for edge in self.edges if edge.i >= len(self.map) - _RECENT or edge in new]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,6 +20,8 @@ from droid_slam.slam.graph.schedule import Passes
 
 _SURE_AGREEMENT = 0.55  # above this, the coarse alignment is enough
 _WEAK_AGREEMENT = 0.45  # below this, the keyframe no longer serves
+_FRESH_AGREEMENT = 0.85
+_WEAK_MOTION_SHARE = 0.4  # of `filter_thresh`, which suffices when the keyframe matches poorly
 _OBJECTIVE = Objective(pose_damping=(2e-3, 1e-6))  # light, or a sideways step stays confused with a turn
 _KNOWN_DEPTH_SHARE, _UNKNOWN_DEPTH_TRUST = 0.3, 0.05
 _NO_INFORMATION = 1e-20
@@ -38,6 +41,14 @@ class TrackingResult(NamedTuple):
     @property
     def is_weak(self) -> bool:
         return self.agreement < _WEAK_AGREEMENT
+
+    def needs_keyframe(self, filter_thresh: float) -> bool:
+        """The fewer patches are still found, the less motion it takes.
+
+        On a motorway most of the image hardly moves, while the trees and posts that show the travel are lost.
+        """
+        share = np.interp(self.agreement, (_WEAK_AGREEMENT, _FRESH_AGREEMENT), (_WEAK_MOTION_SHARE, 1))
+        return bool(self.motion > share * filter_thresh)
 
 
 def _known_part(keyframes: KeyframeMap, indices: Sequence[int]) -> KeyframeMap:

@@ -25,7 +25,6 @@ from droid_slam.slam.tracking.reference import TrackingResult
 from droid_slam.slam.tracking.upkeep import Upkeep
 
 _PATIENCE = 3  # textured frames that cannot be found, before a new submap begins
-_WEAK_MOTION_SHARE = 0.4  # of `filter_thresh`, which suffices when the last keyframe matches poorly
 _CONCURRENT_FROM = 12  # settled keyframes
 
 
@@ -78,7 +77,7 @@ class DefaultSystem(System):
             return
         self._skipped += self._misses
         self._misses.clear()
-        if tracked.motion > self.schedule.filter_thresh * (_WEAK_MOTION_SHARE if tracked.is_weak else 1):
+        if tracked.needs_keyframe(self.schedule.filter_thresh):
             self._add_keyframe(frame, tracked.pose, tracked.agreement)
         else:
             where = self._odometry.reference.relative(tracked.pose)
