@@ -1,4 +1,4 @@
-"""What accuracy.py and colmap.py share: timing a whole process, and scoring the trajectory that it wrote."""
+"""What the benchmarks share: timing a whole process, and scoring the trajectory that it wrote."""
 
 import os
 import subprocess
@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from droid_slam.errors import DroidSlamError, InputError
 from droid_slam.evaluation.metrics import Comparison
@@ -27,6 +28,12 @@ class Measurement:
     cpu_seconds: float
 
 
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    peak_megabytes: float
+
+
 def truth_of(sequence: Path) -> Trajectory:
     recordings = find_recordings(sequence)
     if len(recordings) > 1:
@@ -38,26 +45,30 @@ def run_command(sequence: Path, out: Path, flags: Sequence[str]) -> list[str]:
     return [sys.executable, "-m", "droid_slam", "run", os.path.abspath(sequence), f"--out={out}", *flags]
 
 
-def _cpu_seconds_of_children() -> float:
-    times = os.times()
-    return times.children_user + times.children_system
+def spend(command: Sequence[str], out: Path, **options: Any) -> Cost:
+    """Run `command`, with `subprocess`'s options. What it prints goes to out/log.txt."""
+    out.mkdir(parents=True, exist_ok=True)
+    log = out / "log.txt"
+    with log.open("wb") as file:
+        started = time.perf_counter()
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, **options)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+    if process.returncode != 0:
+        last_line = log.read_text(errors="replace").strip().rpartition("\n")[2]
+        raise DroidSlamError(f"exit code {process.returncode}: {last_line}")
+    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, peak_bytes / 1e6)
 
 
 def measure(command: Sequence[str], out: Path, truth: Trajectory, *, metric: bool = False) -> Measurement:
-    """Run `command`, which writes out/trajectory.txt. What it prints goes to out/log.txt."""
-    out.mkdir(parents=True, exist_ok=True)
-    log, trajectory = out / "log.txt", out / "trajectory.txt"
+    """Run `command`, which writes out/trajectory.txt."""
+    trajectory = out / "trajectory.txt"
     trajectory.unlink(missing_ok=True)
-    with log.open("wb") as file:
-        started, cpu_before = time.perf_counter(), _cpu_seconds_of_children()
-        code = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file).returncode
-        seconds, cpu_seconds = time.perf_counter() - started, _cpu_seconds_of_children() - cpu_before
-    if code != 0:
-        last_line = log.read_text(errors="replace").strip().rpartition("\n")[2]
-        raise DroidSlamError(f"exit code {code}: {last_line}")
+    cost = spend(command, out)
     estimate = read_trajectory(trajectory)
     ate = Comparison(truth, estimate, metric=metric).scores().ate
-    return Measurement(ate, len(estimate), seconds, cpu_seconds)
+    return Measurement(ate, len(estimate), cost.seconds, cost.cpu_seconds)
 
 
 def machine() -> str:

@@ -37,6 +37,7 @@ class Config:
     frontend_device: str | None = None
     backend_device: str | None = None
     asynchronous: bool = False
+    """Move keyframes and the backend to threads of their own, so that a live pose does not wait for them."""
     schedule: Literal["default", "original"] | None = None
     """The paper's system is "original". None takes it with weights of the published size, and only then."""
     hindsight: bool = True

@@ -34,7 +34,11 @@ def add_config_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(*_spellings("image_size"), type=int, nargs=2, metavar=("H", "W"), help="the working size")
     add("--device", help="auto (default), cpu, cuda, cuda:N or mps")
-    add("--asynchronous", action="store_true", help="run the backend while the frontend tracks")
+    add(
+        "--asynchronous",
+        action="store_true",
+        help="run the keyframes and the backend on threads of their own",
+    )
     for thread in ("frontend", "backend"):
         add(*_spellings(f"{thread}_device"), metavar="DEVICE", help=f"another device for the {thread}")
 
