@@ -41,7 +41,8 @@ def draw_gallery(result: Result, width: int) -> np.ndarray:
             image[top : top + tile_height, left : left + tile_width] = resized
         caption = f"frame {keyframes.frames[index]}"
         if disparity.any() and tile_width >= _ROOM_FOR_DISTANCE:
-            caption += f", {style.length_text(1 / np.median(disparity[disparity > 0][::_SAMPLE_STEP]), result.metric)} away"
+            distance = 1 / np.median(disparity[disparity > 0][::_SAMPLE_STEP])
+            caption += f", {style.length_text(distance, result.metric)} away"
         style.write(image[:, : left + tile_width], left, 0, caption, style.FAINT, 14)
 
     style.write(image, 0, tops[0], "keyframe")
