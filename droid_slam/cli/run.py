@@ -33,7 +33,7 @@ def summary(result: Result, seconds: float) -> str:
         f"in {seconds:.1f} s ({frames / seconds:.1f} frames/s)."
     ]
     if dropped := result.counts.get("dropped"):
-        lines.append(f"{dropped} more frames were dropped, as they came faster than they could be tracked.")
+        lines.append(f"{dropped} frames were dropped, as they came faster than they could be tracked.")
     steps = np.linalg.norm(np.diff(result.poses[:, :3], axis=0), axis=1)
     length = steps[np.diff(result.segments) == 0].sum()
     lines.append(f"The path is {length:.2f} m long." if result.metric else "The scale is arbitrary.")

@@ -121,7 +121,9 @@ def track_sequence(
 
 
 def _with_drops(result: Result, sequence: Sequence) -> Result:
-    return replace(result, counts=result.counts | {"dropped": sequence.pace.dropped if sequence.pace else 0})
+    """An asynchronous tracker may have dropped frames of its own."""
+    dropped = result.counts.get("dropped", 0) + (sequence.pace.dropped if sequence.pace else 0)
+    return replace(result, counts=result.counts | {"dropped": dropped})
 
 
 def _so_far(tracker: "Tracker | SphereTracker") -> Result | None:

@@ -210,4 +210,4 @@ def test_a_camera_that_outruns_the_tracker_loses_its_oldest_frames(
     trajectory, report = results(tmp_path)
     assert (np.searchsorted(np.subtract(read, read[0]), trajectory[:, 0] + 1e-3) > rows).all()
     assert (len(trajectory), report["counts"]["dropped"]) == (len(rows), 20 - len(rows))
-    assert ("15 more frames were dropped" in capsys.readouterr().out) == (not flags)
+    assert ("15 frames were dropped" in capsys.readouterr().out) == (not flags)

@@ -21,17 +21,18 @@ from droid_slam.slam.places.loops import LoopCloser
 from droid_slam.slam.tracking import residual_distortion
 
 _STRETCH = 200  # keyframes, at least; their edges take about 1 MB each
+_LENS_STRETCH = 500  # likewise where the lens is unknown, as it is better told from more
 _OVERLAP = 16  # keyframes
 
 
-def _stretches(count: int, pairs: Sequence[Pair]) -> list[range]:
+def _stretches(count: int, pairs: Sequence[Pair], least: int) -> list[range]:
     """Splits the keyframes where only short edges cross. A loop so stays within one stretch."""
     is_spanned, cuts = np.zeros(count, bool), [0]
     for i, j in pairs:
         if j - i > _OVERLAP:
             is_spanned[i + 1 : j + 1] = True
-    for index in np.flatnonzero(~is_spanned[: max(0, count - _STRETCH + 1)]).tolist():
-        if index - cuts[-1] >= _STRETCH:
+    for index in np.flatnonzero(~is_spanned[: max(0, count - least + 1)]).tolist():
+        if index - cuts[-1] >= least:
             cuts.append(index)
     return [range(*ends) for ends in pairwise([*cuts, count])]
 
@@ -39,15 +40,22 @@ def _stretches(count: int, pairs: Sequence[Pair]) -> list[range]:
 class Backend:
     """Writes the numbers of edges and loops into `counts`.
 
-    A long path is adjusted stretch by stretch, which bounds the edges in memory. It must be adjusted
-    `whole` if some unknown, such as the lens, is common to all of it.
+    A long path is adjusted stretch by stretch, which bounds the edges in memory. One that
+    `solves_focal` takes the lens from its first stretch. Only `whole` gives back all the edges.
     """
 
     def __init__(
-        self, matcher: Matcher, schedule: Schedule, stop: Event, counts: dict[str, int], whole: bool = False
+        self,
+        matcher: Matcher,
+        schedule: Schedule,
+        stop: Event,
+        counts: dict[str, int],
+        *,
+        solves_focal: bool,
+        whole: bool,
     ) -> None:
         self._matcher, self._schedule, self._stop, self._counts = matcher, schedule, stop, counts
-        self._whole = whole
+        self._solves_focal, self._whole = solves_focal, whole
         self.loops = LoopCloser(matcher)
 
     def _pairs(self, keyframes: KeyframeMap) -> list[Pair]:
@@ -98,12 +106,13 @@ class Backend:
                 residual_distortion.compensate(part, edges, free)
             return edges
 
-        if self._whole or count < 2 * _STRETCH:
+        least = _LENS_STRETCH if self._solves_focal else _STRETCH
+        if self._whole or count < 2 * least:
             edges = adjust(keyframes, free)
             self._counts["edges"] = len(edges)
             return edges
         total = 0
-        for stretch in _stretches(count, self._pairs(keyframes)):
+        for stretch in _stretches(count, self._pairs(keyframes), least):
             # The keyframes before it hold it in place, and those after it are adjusted again with the next.
             first, end = max(0, stretch.start - _OVERLAP), min(count, stretch.stop + _OVERLAP)
             part, held = keyframes.subset(range(first, end)), stretch.start - first
@@ -111,7 +120,8 @@ class Backend:
                 first + e.i in stretch for e in adjust(part, free[first:end] & part.from_index(held))
             )
             adopt(keyframes, stretch.start, part.subset(range(held, len(part))))
-            if calibration is not None and calibration.doubts(count):
-                calibration = None  # or a sound stretch would take back what this one says against the lens
+            # A later stretch must neither change the lens, nor take back what this one says against it.
+            if calibration is not None and (self._solves_focal or calibration.doubts(count)):
+                calibration = None
         self._counts["edges"] = total
         return []

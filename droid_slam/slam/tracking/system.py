@@ -48,7 +48,8 @@ class DefaultSystem(System):
             preset,
             self._stop,
             self.counts,
-            whole=parts.solves_focal or parts.inertial is not None,
+            solves_focal=parts.solves_focal,
+            whole=parts.inertial is not None,
         )
         self._upkeep = Upkeep(self, self._backend.loops)
         self._misses: list[Frame] = []

@@ -162,6 +162,14 @@ def test_a_path_adjusted_in_stretches_is_as_good_as_one_adjusted_whole(monkeypat
     assert whole != in_stretches < 1.2 * whole + 0.001
 
 
+def test_an_unknown_lens_is_taken_from_the_first_stretch(monkeypatch):
+    monkeypatch.setattr(backend, "_OVERLAP", 5)
+    monkeypatch.setattr(backend, "_LENS_STRETCH", 7)
+    result = run(Tracker(None, Config(**SETTINGS)), range(2 * LEG, len(PATH))).finish()
+    assert len(result.keyframes) >= 14 and ate(result.poses, PATH[2 * LEG :]) < 0.015
+    assert result.intrinsics[0] == pytest.approx(filmed().intrinsics[0], rel=0.03)
+
+
 def test_a_loop_stays_within_one_stretch():
-    assert backend._stretches(700, [(3, 5)]) == [range(200), range(200, 400), range(400, 700)]
-    assert backend._stretches(700, [(150, 420), (420, 150)]) == [range(421), range(421, 700)]
+    assert backend._stretches(700, [(3, 5)], 200) == [range(200), range(200, 400), range(400, 700)]
+    assert backend._stretches(700, [(150, 420), (420, 150)], 200) == [range(421), range(421, 700)]
