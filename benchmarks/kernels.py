@@ -20,7 +20,9 @@ from droid_slam.kernels.bundle import BUNDLE_ADJUST
 from droid_slam.kernels.bundle_problem import BundleProblem
 from droid_slam.kernels.correlation import LOOKUP, LOOKUP_VOLUMES
 from droid_slam.kernels.dispatch import Kernel, absence
+from droid_slam.kernels.layers import CONVOLVE, Convolution
 from droid_slam.kernels.projection import DEPTH_FILTER, FRAME_DISTANCE, REPROJECT
+from droid_slam.kernels.refine import ALIGN_PATCHES
 
 HEIGHT, WIDTH = 30, 40
 SECONDS_PER_SIDE = 1.0
@@ -107,6 +109,22 @@ def depth_filter() -> Trial:
     return lambda run: run(*arguments)
 
 
+def patches() -> Trial:
+    blobs = torch.nn.functional.interpolate(
+        torch.rand(1, 1, 2 * HEIGHT, 2 * WIDTH), scale_factor=4, mode="bilinear"
+    )
+    field = projection.pixel_grid(HEIGHT, WIDTH).repeat(8, 1, 1, 1)
+    ends, wanted = torch.zeros(8, dtype=torch.int64), torch.ones(8, HEIGHT, WIDTH, dtype=torch.bool)
+    arguments = (255 * blobs[0]).byte(), ends, ends, field, field + 0.1, wanted, 3.0, 1
+    return lambda run: run(*arguments)
+
+
+def convolution(inputs: int, outputs: int, scale: int) -> Trial:
+    layer = Convolution(torch.randn(outputs, inputs, 3, 3), torch.randn(outputs), relu=True)
+    maps = torch.randn(1, scale * HEIGHT, scale * WIDTH, inputs)
+    return lambda run: run(layer, maps, None)
+
+
 def cases() -> Iterator[Case]:
     def bundle(name: str, *arguments: Any, **settings: Any) -> Case:
         return Case(f"BA, {name}", BUNDLE_ADJUST, functools.partial(adjustment, *arguments, **settings))
@@ -121,6 +139,9 @@ def cases() -> Iterator[Case]:
     yield Case("reprojection, 108 edges", REPROJECT, lambda: over_edges(20, 3, 0.0))
     yield Case("frame distance, 600 pairs", FRAME_DISTANCE, lambda: over_edges(25, 25, 0.3))
     yield Case("depth filter, 8 frames of 240x320, 6 neighbours", DEPTH_FILTER, depth_filter)
+    yield Case("patch alignment, 8 edges", ALIGN_PATCHES, patches)
+    yield Case("3x3 convolution, 16 to 16 channels, 120x160", CONVOLVE, lambda: convolution(16, 16, 4))
+    yield Case("3x3 convolution, 64 to 96 channels", CONVOLVE, lambda: convolution(64, 96, 1))
 
 
 def median_seconds(run: Callable[[], Any], clock: Callable[[], float], device: torch.device) -> float:
@@ -154,7 +175,7 @@ def main() -> None:
 
     print(kernels.diagnose(), "\n\n| case | native, ms | twin, ms | ratio |\n|---|--:|--:|--:|")
     for case in cases():
-        if options.only not in case.name:
+        if options.only not in case.name or not case.kernel.is_native_on(device):
             continue
         torch.manual_seed(0)
         with device:
