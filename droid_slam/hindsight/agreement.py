@@ -25,6 +25,14 @@ class Agreement(NamedTuple):
     agrees: np.ndarray
     growth: Tensor  # the first path's lengths over the second's
 
+    def growth_near(self, row: int) -> float:
+        """By the nearest rows that agree. Around the others, one path may already hold a jump."""
+        here = row - self.rows.start
+        places = np.flatnonzero(self.agrees)
+        places = places[np.abs(places - here).argsort(kind="stable")[:_MIN_FRAMES]]
+        places = places[np.abs(places - here) <= _MIN_FRAMES]
+        return float(self.growth[places if len(places) else [here]].median())
+
 
 def _steps(poses: Tensor, disparities: Tensor) -> Tensor:
     twists = se3.log(se3.relative(poses[:-1], poses[1:]))

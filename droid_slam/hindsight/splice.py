@@ -60,7 +60,7 @@ def splice(
             )
             before = path.poses[row - path.first]
             ratio = old.keyframes.units_per_metre / new.keyframes.units_per_metre
-            ratio = ratio if keyframes.is_metric() else float(agreement.growth[row - agreement.rows.start])
+            ratio = ratio if keyframes.is_metric() else agreement.growth_near(row)
             growth *= ratio if solution is new else 1 / ratio
         else:
             units_per_metre = keyframes.units_per_metre

@@ -44,6 +44,15 @@ def test_a_jump_of_scale_is_found_where_it_is():
     assert 22 < differs[0] <= 30 <= differs[-1] < 38
 
 
+def test_the_scales_are_related_where_the_paths_still_agree():
+    broken = POSES.clone()
+    broken[30:, :3] += torch.tensor([50.0, 0, 0])
+    agreement = compare(path(broken), path(POSES))
+    first = np.flatnonzero(~agreement.agrees)[0]
+    assert agreement.growth[first] > 10
+    assert agreement.growth_near(first) == pytest.approx(1, rel=1e-3)
+
+
 @pytest.mark.parametrize(("score", "disputes"), [(0.95, True), (0.5, False)])
 def test_only_an_attempt_that_fits_about_as_well_disputes_the_best(score, disputes):
     best = path(POSES)
