@@ -16,8 +16,8 @@ from droid_slam.slam.graph.frame import Frame
 from droid_slam.slam.tracking.live import LiveOdometry, Progress
 from droid_slam.slam.tracking.system import DefaultSystem
 
-_MAX_BACKLOG = 30  # frames
-_MIN_PACE_FRAMES, _PACE_FRAMES = 10, 30  # over which the caller's pace is judged
+_MAX_BACKLOG, _PATIENT_BACKLOG = 30, 8  # frames: from a live camera, and from any other caller
+_MIN_PACE_FRAMES, _PACE_FRAMES = 5, 30  # over which the caller's pace is judged
 _IDLE_SECONDS = 0.004  # between calls; a caller with less is reading a file, and loses nothing by waiting
 _CLOCK_TOLERANCE = 0.2  # of the time that the timestamps span
 
@@ -98,19 +98,27 @@ class Worker:
                 self._failed.clear()
                 raise error
 
+    def _find(self, frame: Frame, progress: Progress | None) -> tuple[Motion | None, float] | None:
+        if progress is None:
+            return None, 1.0
+        with _on_one_core():
+            pose = self._odometry.find(frame, progress)
+        # Only a camera is better served by no pose than by a late one, and not if an IMU can carry it on.
+        if pose is None and progress.has_depth and (not self.pace.is_live or self._system.parts.inertial):
+            return None
+        return pose, progress.reference.units_per_metre
+
     def offer(self, frame: Frame, samples: np.ndarray | None) -> bool:
         """Returns whether the frame will be tracked. `samples` are the IMU's since the frame before."""
         self._samples += [] if samples is None else [samples]
-        outruns = self._may_drop and self.pace.is_live
-        self._collect(len(self._backlog) if outruns else _MAX_BACKLOG - 1)
-        self.live = None
-        if outruns or not self.pace.is_hasty:
+        if is_live := self.pace.is_live:
             self._system.spare_the_caller()
-            progress = self._progress
-            self.live = (None, 1.0)
-            if progress is not None:
-                with _on_one_core():
-                    self.live = self._odometry.find(frame, progress), progress.reference.units_per_metre
+            self._collect(_MAX_BACKLOG if self._may_drop else _MAX_BACKLOG - 1)
+        else:
+            self._collect(_PATIENT_BACKLOG - 1)
+        self.live = None
+        if is_live or not self.pace.is_hasty:
+            self.live = self._find(frame, self._progress)
         if len(self._backlog) >= _MAX_BACKLOG:
             self._system.counts["dropped"] = self._system.counts.get("dropped", 0) + 1
             return False
@@ -119,10 +127,9 @@ class Worker:
         return True
 
     def settle(self) -> None:
-        """After `offer`: a caller that is in no hurry gets the system's own pose."""
-        if self.live is None or (self.live[0] is None and self._system.parts.inertial):
+        """After `offer`: without a `live` pose, wait for the system's own."""
+        if self.live is None:
             self.finish()
-            self.live = None
 
     def wait(self) -> None:
         wait(self._backlog)

@@ -84,7 +84,7 @@ def test_the_concurrent_backend_corrects_the_live_pose(lap, drifting):
                     asynchronous and index % 6 == 0
                 ):  # so that the outcome does not depend on the machine's load
                     with torch.inference_mode():
-                        tracker._running[1]._concurrent.collect(wait=True)
+                        tracker._begun()[1]._concurrent.collect(wait=True)
         truth = se3.compose(se3.inverse(torch.tensor(lap.poses[0])), torch.tensor(lap.poses[-1]))
         return se3.log(se3.relative(torch.tensor(pose), truth))[3:].norm().rad2deg()
 

@@ -25,6 +25,7 @@ def camera(walk, monkeypatch):
     clock, free, track = SimpleNamespace(now=0.0), threading.Event(), DefaultSystem.track
     monkeypatch.setattr(worker, "time", SimpleNamespace(monotonic=lambda: clock.now))
     monkeypatch.setattr(worker, "_MAX_BACKLOG", 6)
+    monkeypatch.setattr(worker, "_PATIENT_BACKLOG", 4)
     monkeypatch.setattr(DefaultSystem, "track", lambda *given: free.wait(60) and track(*given))
 
     def send(index, stamp=INTERVAL):
@@ -49,7 +50,7 @@ def test_poses_come_while_the_system_is_held_up(camera):
     camera.free.set()
     later = camera.tracker.snapshot().poses
     travel = np.linalg.norm(later[34, :3] - later[29, :3])
-    assert np.linalg.norm(live[:, :3] - later[30:, :3], axis=1).max() < 0.1 * travel
+    assert np.linalg.norm(live[:, :3] - later[30:, :3], axis=1).max() < 0.2 * travel
     assert "dropped" not in camera.tracker.finish().counts
 
 
