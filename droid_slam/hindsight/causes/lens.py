@@ -15,6 +15,7 @@ from droid_slam.hindsight.attempt import Attempt
 from droid_slam.hindsight.clip import Clip
 from droid_slam.hindsight.revision import Revision
 from droid_slam.slam.calibration.calibrator import Calibrator
+from droid_slam.slam.calibration.examination import is_zoom
 from droid_slam.slam.calibration.fitting import MIN_GAIN
 from droid_slam.slam.calibration.pacing import paced
 from droid_slam.slam.calibration.revising import Evidence, Reviser
@@ -22,7 +23,7 @@ from droid_slam.slam.verdict.fit import measure_fit
 
 _ROUNDS = 4
 # A correction that is smaller is not worth another pass.
-_FOCAL_TOLERANCE, _ZOOM_TOLERANCE, _MIN_ZOOM_GAIN = 0.06, 0.004, 0.01
+_FOCAL_TOLERANCE, _ZOOM_TOLERANCE, _MIN_ZOOM_GAIN = 0.06, 0.003, 0.008
 _DOUBTFUL_ZOOM = 0.02  # a correction that could not be made
 _SCORE_NOISE = 0.04  # the share by which two equally good attempts may differ
 
@@ -85,16 +86,21 @@ def _better_lens(attempt: Attempt, guess: Camera) -> _Proposal | None:
 
 
 def _better_zoom(attempt: Attempt, guess: Camera, stated: Zoom | None) -> _Proposal | None:
-    assumed, is_far_off = attempt.plan.assumptions.zoom, _calibrator(attempt).finding.zooms
-    if assumed is stated and not is_far_off:
+    assumed, finding = attempt.plan.assumptions.zoom, _calibrator(attempt).finding
+    is_new = assumed is stated
+    if is_new and not finding.may_zoom:
         return None
-    camera, zoom, gain = _reviser(attempt, guess).zoom(is_close=not is_far_off)
-    change = float(np.log(zoom.factors / assumed.at(zoom.timestamps)).std()) if assumed else 0.0
-    if assumed and (change < _ZOOM_TOLERANCE or gain < _MIN_ZOOM_GAIN) and gain < MIN_GAIN:
+    camera, zoom, gain = _reviser(attempt, guess).zoom(is_close=not (is_new or finding.zooms))
+    changes = np.log(zoom.factors / (assumed.at(zoom.timestamps) if assumed else 1))
+    if is_new:
+        is_worthwhile = finding.zooms or is_zoom(float(np.ptp(changes)), gain)
+    else:  # A large gain without a change is that of a distortion.
+        is_worthwhile = gain > (_MIN_ZOOM_GAIN if changes.std() > _ZOOM_TOLERANCE else MIN_GAIN)
+    if not is_worthwhile:
         return None
     zoom = paced(zoom, attempt.finish(), assumed)
-    view = zoom.common_view
-    return _Proposal(camera.refocused(view), zoom.relative_to(view), "following the zoom", change)
+    view, refinement = zoom.common_view, 0.0 if is_new else float(changes.std())
+    return _Proposal(camera.refocused(view), zoom.relative_to(view), "following the zoom", refinement)
 
 
 def revise(best: Callable[[], Attempt], clip: Clip) -> Iterator[Revision]:

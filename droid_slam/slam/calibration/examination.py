@@ -1,5 +1,6 @@
 """Tests whether the views that were tracked are those of the pinhole that the map takes them for."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from droid_slam.slam.calibration import fitting
 from droid_slam.slam.calibration.fitting import MIN_BEND, MIN_GAIN, gain
 from droid_slam.slam.calibration.reprojection import ASPECT, CX, CY, FOCAL, K1, K2, Estimate, pinhole
-from droid_slam.slam.calibration.sparse_adjustment import Prior, adjust
+from droid_slam.slam.calibration.sparse_adjustment import Prior, Solution, adjust, first_steps
 from droid_slam.slam.calibration.tracks import Tracks
 
 ZOOMING = "zoom in or out"
@@ -16,11 +17,18 @@ _MIN_KEYFRAMES, _MAX_KEYFRAMES = 6, 42
 _MIN_MATCHES = 200
 _SCALE, _STEPS = 0.1, 3
 _THINNING = 5  # one in so many points is used
+_BLOCKS, _UNMOVED_BLOCKS = 4, 0.3  # along each side; the share of them that need not gain
 _JITTER = 0.03
 _SUSPICIOUS_GAIN, _SUSPICIOUS_BEND = 0.04, 0.012  # worth a search
 _MIN_FOCAL, _MIN_SHIFT, _MIN_SQUEEZE = 0.06, 0.06, 0.03
-_ZOOM_MARGIN = 1.5
+_STIRRING, _STIRRING_ZOOM = 0.5, 0.045  # of the least fault, and of the zoom, after one step
+_ZOOM_MARGIN, _UNDERESTIMATE = 1.5, 1.8
 _MIN_ZOOM = 0.025  # times its gain: a small zoom must explain the more
+
+
+def is_zoom(extent: float, its_gain: float) -> bool:
+    """`extent` is the logarithm of the longest focal length over the shortest."""
+    return its_gain > MIN_GAIN and extent * its_gain > _MIN_ZOOM
 
 
 class Finding(NamedTuple):
@@ -35,16 +43,19 @@ class Finding(NamedTuple):
     zoom: float = 0.0  # like `focal`, of the longest over the shortest
 
     @property
-    def lens_fault(self) -> str | None:
-        """What is wrong, as the end of a sentence on the images."""
-        faults = {
+    def faults(self) -> dict[str, float]:
+        """What may be wrong, as the end of a sentence on the images, and how far. One is the limit."""
+        return {
             "are distorted in a way that was not allowed for": self.bend / MIN_BEND,
             "have another focal length": self.focal / _MIN_FOCAL,
             "have another principal point, as after a crop": self.shift / _MIN_SHIFT,
             "are squeezed along one side": self.squeeze / _MIN_SQUEEZE,
         }
-        worst = max(faults, key=faults.__getitem__)
-        return worst if self.lens_gain > MIN_GAIN and faults[worst] > 1 else None
+
+    @property
+    def lens_fault(self) -> str | None:
+        worst, size = max(self.faults.items(), key=lambda fault: fault[1])
+        return worst if self.lens_gain > MIN_GAIN and size > 1 else None
 
     @property
     def is_squeezed(self) -> bool:
@@ -52,7 +63,12 @@ class Finding(NamedTuple):
 
     @property
     def zooms(self) -> bool:
-        return self.zoom_gain > MIN_GAIN and self.zoom * self.zoom_gain > _MIN_ZOOM
+        return is_zoom(self.zoom, self.zoom_gain)
+
+    @property
+    def may_zoom(self) -> bool:
+        """Worth a thorough fit. A quick one finds little of a zoom that was taken for travel."""
+        return is_zoom(_UNDERESTIMATE * self.zoom, _UNDERESTIMATE * self.zoom_gain)
 
     @property
     def zoom_comes_first(self) -> bool:
@@ -63,6 +79,35 @@ class Finding(NamedTuple):
     def fault(self) -> str | None:
         """Like `lens_fault`, with the zoom."""
         return ZOOMING if self.zoom_comes_first else self.lens_fault
+
+
+def _widespread_gain(tracks: Tracks, before: Solution, after: Solution) -> float:
+    """A true fault shows all over the image, while a moving thing is fitted better at the others' expense."""
+    shares = (tracks.points - tracks.points.min((0, 1))) / np.ptp(tracks.points, axis=(0, 1)).clip(1e-9)
+    blocks = ((_BLOCKS * shares).astype(int).clip(max=_BLOCKS - 1) @ (1, _BLOCKS)).ravel()
+    old, new = (np.bincount(blocks, each.costs.ravel()) for each in (before, after))
+    gains = 1 - new[old > 0] / old[old > 0]
+    return min(gain(before, after), 2 * float(np.quantile(gains, _UNMOVED_BLOCKS))) if gains.size else 0.0
+
+
+def _finding(tracks: Tracks, held: Solution, zoomed: Solution, free: Solution, lens: np.ndarray) -> Finding:
+    change = np.abs(free.estimate.lens - lens)
+    return Finding(
+        lens_gain=_widespread_gain(tracks, held, free),
+        bend=fitting.bend(tracks, free.estimate),
+        focal=float(change[FOCAL]),
+        shift=float(np.hypot(change[CX], change[CY])),
+        squeeze=float(change[ASPECT]),
+        zoom_gain=_widespread_gain(tracks, held, zoomed),
+        zoom=float(np.ptp(zoomed.estimate.zooms)),
+    )
+
+
+def _is_at_rest(tracks: Tracks, start: Estimate, priors: Sequence[Prior]) -> bool:
+    """Whether a first step leaves the lens far from any fault. Most calibrations need no closer look."""
+    held, zoomed, free = first_steps(tracks, start, priors, _SCALE)
+    found = _finding(tracks, held, zoomed, free, start.lens)
+    return max(found.faults.values()) < _STIRRING and found.zoom < _STIRRING_ZOOM
 
 
 def examine(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int], solve_focal: bool) -> Finding:
@@ -77,28 +122,25 @@ def examine(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int], solve
     focal_only = fitting.holding(K1, K2, CX, CY, ASPECT)
     as_tracked = Prior(lens, focal_only if solve_focal else fitting.holding(FOCAL, K1, K2, CX, CY, ASPECT))
     zooming = Prior(lens, focal_only, _JITTER)  # or the zooms would stand in for a wrong focal length
+    any_lens = Prior(lens, fitting.DEVIATIONS)
 
-    finding, windows = Finding(), fitting.windows(len(tracks))
-    for window in windows:
-        some, start = fitting.part(tracks, whole, window)
+    parts = [fitting.part(tracks, whole, window) for window in fitting.windows(len(tracks))]
+    if not solve_focal and all(_is_at_rest(*part, (as_tracked, zooming, any_lens)) for part in parts):
+        return Finding()
+
+    of_zoom = Finding()
+    for some, start in parts:
         held = adjust(some, start, as_tracked, (_SCALE,), _STEPS - 1)
-        zoomed = adjust(some, held.estimate, zooming, (_SCALE,), _STEPS)
-        found = Finding(zoom_gain=gain(held, zoomed), zoom=float(np.ptp(zoomed.estimate.zooms)))
-        finding = max(finding, found, key=lambda each: (each.zooms, each.zoom_gain))
+        found = _finding(some, held, adjust(some, held.estimate, zooming, (_SCALE,), _STEPS), held, lens)
+        of_zoom = max(of_zoom, found, key=lambda each: (each.zooms, each.may_zoom, each.zoom_gain))
 
-    if len(windows) > 1:
+    if len(parts) > 1:
         some, start = fitting.part(tracks, whole, fitting.stretches(len(tracks), _MAX_KEYFRAMES))
         held = adjust(some, start, as_tracked, (_SCALE,), _STEPS - 1)
-    free = adjust(some, held.estimate, Prior(lens, fitting.DEVIATIONS), (_SCALE,), _STEPS)
+    free = adjust(some, held.estimate, any_lens, (_SCALE,), _STEPS)
     if gain(held, free) > _SUSPICIOUS_GAIN and fitting.bend(some, free.estimate) > _SUSPICIOUS_BEND:
         some = some.within(fitting.NEAR)
         held = adjust(some, held.estimate, as_tracked, (_SCALE,), _STEPS)
-        free = fitting.search_lens(some, free.estimate, Prior(lens, fitting.DEVIATIONS))
-    change = np.abs(free.estimate.lens - lens)
-    return finding._replace(
-        lens_gain=gain(held, free),
-        bend=fitting.bend(some, free.estimate),
-        focal=0.0 if solve_focal else float(change[FOCAL]),
-        shift=float(np.hypot(change[CX], change[CY])),
-        squeeze=float(change[ASPECT]),
-    )
+        free = fitting.search_lens(some, free.estimate, any_lens)
+    found = _finding(some, held, held, free, lens)._replace(zoom_gain=of_zoom.zoom_gain, zoom=of_zoom.zoom)
+    return found._replace(focal=0.0) if solve_focal else found

@@ -36,6 +36,19 @@ class Solution(NamedTuple):
     estimate: Estimate
     misfit: float  # the mean Cauchy cost of the matches, in cells squared
     deviations: np.ndarray  # (LENS_SIZE,) what matches and prior leave open of the lens
+    costs: np.ndarray  # (K, P) see `match_costs`
+
+
+class _State(NamedTuple):
+    estimate: Estimate
+    seen: Reprojection
+    cost: float
+
+
+class _Equations(NamedTuple):
+    free: np.ndarray  # the places of the unknowns that may move
+    hessian: np.ndarray
+    gradient: np.ndarray
 
 
 class _Linearised:
@@ -91,9 +104,9 @@ class _Linearised:
 
 
 def match_costs(tracks: Tracks, seen: Reprojection, robust: float) -> np.ndarray:
-    """(K,) the Cauchy costs of each frame's points, in cells squared."""
+    """(K, P) the Cauchy costs of each frame's points, in cells squared."""
     squared = np.where(seen.valid, (seen.errors**2).sum(-1), np.inf).clip(max=_OUTLIER**2)
-    return robust**2 * (tracks.weights * np.log1p(squared / robust**2)).sum((1, 2))
+    return robust**2 * (tracks.weights * np.log1p(squared / robust**2)).sum(1)
 
 
 def _unsteadiness(timestamps: np.ndarray) -> np.ndarray:
@@ -115,53 +128,73 @@ def _cost(tracks: Tracks, seen: Reprojection, estimate: Estimate, prior: Prior, 
     return match_costs(tracks, seen, robust).sum() / _MATCH_DEVIATION**2 + of_lens + of_zoom
 
 
-def _add_prior(system: _Linearised, tracks: Tracks, estimate: Estimate, prior: Prior) -> np.ndarray:
-    """Returns the places of the unknowns that are free."""
-    places = np.arange(system.size)
+def _with_prior(system: _Linearised, tracks: Tracks, estimate: Estimate, prior: Prior) -> _Equations:
+    places, hessian, gradient = np.arange(system.size), system.hessian.copy(), system.gradient.copy()
     lens, zooms = places[-LENS_SIZE:], places[FRAME_SIZE - 1 : -LENS_SIZE : FRAME_SIZE]
     weights = prior.deviations.clip(_HELD) ** -2.0
-    system.hessian[lens, lens] += weights
-    system.gradient[lens] += weights * (estimate.lens - prior.lens)
+    hessian[lens, lens] += weights
+    gradient[lens] += weights * (estimate.lens - prior.lens)
     if prior.jitter is not None:
         changes = _unsteadiness(tracks.timestamps)
         weights = _CHANGE_COST * (prior.jitter / (prior.jitter**2 + (changes @ estimate.zooms) ** 2)) ** 2
         stiffness = changes.T * weights @ changes
-        system.hessian[np.ix_(zooms, zooms)] += stiffness
-        system.gradient[zooms] += stiffness @ estimate.zooms
+        hessian[np.ix_(zooms, zooms)] += stiffness
+        gradient[zooms] += stiffness @ estimate.zooms
     # The first zoom is always held, as the focal length stands for it.
     held = zooms if prior.jitter is None else zooms[:1]
-    return np.setdiff1d(
+    free = np.setdiff1d(
         places, np.r_[: FRAME_SIZE * prior.fixed_keyframes, held, lens[prior.deviations == 0]]
     )
+    return _Equations(free, hessian[np.ix_(free, free)] + _GAUGE_DAMPING * np.eye(len(free)), gradient[free])
+
+
+def _descend(
+    tracks: Tracks, start: _State, system: _Linearised, equations: _Equations, prior: Prior, robust: float
+) -> _State:
+    """One step that lowers the cost, or `start` itself."""
+    (free, hessian, gradient), best, step = equations, start, np.zeros(system.size)
+    for damping in _DAMPINGS:
+        step[free] = -np.linalg.solve(hessian + np.diag(damping * hessian.diagonal()), gradient)
+        for stretch in _STRETCHES:
+            trial = system.moved(start.estimate, step, stretch)
+            seen = Reprojection(tracks, trial)
+            if not (cost := _cost(tracks, seen, trial, prior, robust)) < best.cost:
+                break
+            best = _State(trial, seen, cost)
+        if best is not start:
+            break
+    return best
+
+
+def _solution(tracks: Tracks, state: _State, deviations: np.ndarray) -> Solution:
+    costs = match_costs(tracks, state.seen, FINE)
+    return Solution(state.estimate, float(costs.sum() / max(tracks.weights.sum(), 1e-9)), deviations, costs)
+
+
+def first_steps(tracks: Tracks, estimate: Estimate, priors: Sequence[Prior], robust: float) -> list[Solution]:
+    """One step under each prior, for little more than the cost of one. The deviations are the priors'."""
+    seen, found = Reprojection(tracks, estimate), []
+    system = _Linearised(tracks, seen, estimate.disparities, robust)
+    for prior in priors:
+        start = _State(estimate, seen, _cost(tracks, seen, estimate, prior, robust))
+        end = _descend(tracks, start, system, _with_prior(system, tracks, estimate, prior), prior, robust)
+        found.append(_solution(tracks, end, prior.deviations))
+    return found
 
 
 def adjust(tracks: Tracks, estimate: Estimate, prior: Prior, scales: Sequence[float], steps: int) -> Solution:
     """Levenberg-Marquardt, for up to `steps` steps at each of the Cauchy `scales`, which are in cells."""
-    seen = Reprojection(tracks, estimate)
+    now = _State(estimate, Reprojection(tracks, estimate), np.inf)
     for robust in scales:
-        cost = _cost(tracks, seen, estimate, prior, robust)
+        now = now._replace(cost=_cost(tracks, now.seen, now.estimate, prior, robust))
         for _ in range(steps):
-            system, before = _Linearised(tracks, seen, estimate.disparities, robust), cost
-            free = _add_prior(system, tracks, estimate, prior)
-            hessian = system.hessian[np.ix_(free, free)] + _GAUGE_DAMPING * np.eye(len(free))
-            for damping in _DAMPINGS:
-                step = np.zeros(system.size)
-                damped = hessian + np.diag(damping * hessian.diagonal())
-                step[free] = -np.linalg.solve(damped, system.gradient[free])
-                start = estimate
-                for stretch in _STRETCHES:
-                    trial = system.moved(start, step, stretch)
-                    seen_then = Reprojection(tracks, trial)
-                    if not (cost_then := _cost(tracks, seen_then, trial, prior, robust)) < cost:
-                        break
-                    estimate, seen, cost = trial, seen_then, cost_then
-                if cost < before:
-                    break
-            if cost >= (1 - _CONVERGED) * before:
+            system = _Linearised(tracks, now.seen, now.estimate.disparities, robust)
+            equations, before = _with_prior(system, tracks, now.estimate, prior), now.cost
+            now = _descend(tracks, now, system, equations, prior, robust)
+            if now.cost >= (1 - _CONVERGED) * before:
                 break
     deviations, count = np.zeros(LENS_SIZE), np.count_nonzero(prior.deviations)
     if count:
-        variances = np.linalg.solve(hessian, np.eye(len(free))[:, -count:])[-count:].diagonal()
-        deviations[prior.deviations > 0] = np.sqrt(np.abs(variances))
-    misfit = float(match_costs(tracks, seen, FINE).sum() / max(tracks.weights.sum(), 1e-9))
-    return Solution(estimate, misfit, deviations)
+        variances = np.linalg.solve(equations.hessian, np.eye(len(equations.free))[:, -count:])[-count:]
+        deviations[prior.deviations > 0] = np.sqrt(np.abs(variances.diagonal()))
+    return _solution(tracks, now, deviations)

@@ -42,7 +42,7 @@ _SETTLED = 0.02  # a change of the lens's terms from one round to the next
 _MAX_MISFIT = 5e-3  # with more, most of the corners follow no rigid scene
 _LEAST_ERROR, _USUAL_ERROR = 0.005, 0.03  # cells, of the median match
 _OUTLYING = 8.0  # times its error
-_MAX_DEVIATION = 0.1  # of a focal length that is worth starting from
+_MAX_DEVIATION = 0.05  # of a focal length that is worth starting from
 
 
 def places_of_bursts(frames: int) -> Iterator[dict[int, list[int]]]:

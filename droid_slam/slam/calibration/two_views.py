@@ -73,7 +73,7 @@ def _from_side(tracks: Tracks, estimate: Estimate, side: int) -> Estimate:
 
 def best_of(tracks: Tracks, first: Estimate, second: Estimate) -> Estimate:
     """Burst by burst, of two estimates with one lens and the same zooms."""
-    costs = [match_costs(tracks, Reprojection(tracks, each), _SCALE) for each in (first, second)]
+    costs = [match_costs(tracks, Reprojection(tracks, each), _SCALE).sum(1) for each in (first, second)]
     poses, wins = first.poses.copy(), costs[1] < costs[0]
     poses[tracks.partners[wins]] = second.poses[tracks.partners[wins]]
     disparities = np.where(wins[:, None], second.disparities, first.disparities)
