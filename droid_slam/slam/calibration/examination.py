@@ -8,7 +8,7 @@ import numpy as np
 from droid_slam.slam.calibration import fitting
 from droid_slam.slam.calibration.fitting import MIN_BEND, MIN_GAIN, gain
 from droid_slam.slam.calibration.reprojection import ASPECT, CX, CY, FOCAL, K1, K2, Estimate, pinhole
-from droid_slam.slam.calibration.sparse_adjustment import Prior, Solution, adjust, first_steps
+from droid_slam.slam.calibration.sparse_adjustment import FINE, Prior, Solution, adjust, first_steps
 from droid_slam.slam.calibration.tracks import Tracks
 
 ZOOMING = "zoom in or out"
@@ -110,15 +110,34 @@ def _is_at_rest(tracks: Tracks, start: Estimate, priors: Sequence[Prior]) -> boo
     return max(found.faults.values()) < _STIRRING and found.zoom < _STIRRING_ZOOM
 
 
-def examine(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int], solve_focal: bool) -> Finding:
-    """`tracks` and the map's fx fy cx cy are in cells. With `solve_focal`, no focal length is a fault."""
-    if len(tracks) < _MIN_KEYFRAMES or np.count_nonzero(tracks.weights) < _MIN_MATCHES:
-        return Finding()
+def _as_tracked(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int]) -> tuple[Tracks, Estimate]:
+    """Some of the points in image coordinates about the principal point, and the map's estimate."""
     half_diagonal = np.hypot(*grid) / 2
     unit = half_diagonal * intrinsics[:2] / intrinsics[0]
     tracks = tracks.thinned(_THINNING).through(lambda cells, _: (cells - intrinsics[2:]) / unit)
     lens = pinhole(intrinsics[0] / half_diagonal)
-    whole = Estimate(lens, np.zeros(len(tracks)), tracks.poses, tracks.disparities)
+    return tracks, Estimate(lens, np.zeros(len(tracks)), tracks.poses, tracks.disparities)
+
+
+def radial_term(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int]) -> float:
+    """The k1 of `reprojection` that the views have kept, or zero. The arguments are as for `examine`."""
+    some, start = fitting.part(
+        *_as_tracked(tracks, intrinsics, grid), fitting.stretches(len(tracks), _MAX_KEYFRAMES)
+    )
+    as_tracked = Prior(start.lens, fitting.holding(FOCAL, K1, K2, CX, CY, ASPECT))
+    bending = Prior(start.lens, fitting.holding(FOCAL, K2, CX, CY, ASPECT))
+    held, bent = first_steps(some, start, (as_tracked, bending), _SCALE)
+    if _widespread_gain(some, held, bent) < fitting.SLIGHT_GAIN:
+        return 0.0
+    return float(adjust(some, bent.estimate, bending, (FINE,), _STEPS).estimate.lens[K1])
+
+
+def examine(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int], solve_focal: bool) -> Finding:
+    """`tracks` and the map's fx fy cx cy are in cells. With `solve_focal`, no focal length is a fault."""
+    if len(tracks) < _MIN_KEYFRAMES or np.count_nonzero(tracks.weights) < _MIN_MATCHES:
+        return Finding()
+    tracks, whole = _as_tracked(tracks, intrinsics, grid)
+    lens = whole.lens
     focal_only = fitting.holding(K1, K2, CX, CY, ASPECT)
     as_tracked = Prior(lens, focal_only if solve_focal else fitting.holding(FOCAL, K1, K2, CX, CY, ASPECT))
     zooming = Prior(lens, focal_only, _JITTER)  # or the zooms would stand in for a wrong focal length
