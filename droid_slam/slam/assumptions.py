@@ -14,7 +14,7 @@ class Assumptions:
     intrinsics: np.ndarray | None = None
     """fx fy cx cy in working pixels, as an earlier attempt with the same camera estimated them."""
     lens_is_estimated: bool = False
-    """The camera comes from an earlier attempt, so its focal length needs only to be polished."""
+    """The camera comes from the survey or an earlier attempt, so its focal length is held while tracking."""
     zoom: Zoom | None = None
     """Each frame's focal length over the camera's, where it changes."""
     subject: np.ndarray | None = None
