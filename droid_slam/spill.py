@@ -21,7 +21,7 @@ from numpy.typing import DTypeLike
 _LARGE_BYTES = 128 * 2**20
 _ALIGNMENT = 64  # bytes
 _RESIDENT_BYTES = 64 * 2**20  # of the files may be read in, before they are let go of again
-_WATCH_SECONDS = 0.1
+_WATCH_SECONDS = 0.025
 _DISK_FOLDER = "/var/tmp"  # /tmp is often in memory itself
 
 _files: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
@@ -34,19 +34,25 @@ def _resident_bytes() -> int:
     return int(Path("/proc/self/statm").read_text().split()[2]) * mmap.PAGESIZE
 
 
-def _let_go() -> bool:
-    """Leaves the pages to the system's cache, which gives way to any other use. False if there is no file."""
+def _release() -> None:
+    """Leaves the pages to the system's cache, which gives way to any other use."""
+    with _lock:
+        for file in _files:
+            file.madvise(mmap.MADV_DONTNEED)
+
+
+def _is_needed() -> bool:
+    """The watcher ends with the last file."""
     global _watcher
     with _lock:
-        for file in (files := list(_files)):
-            file.madvise(mmap.MADV_DONTNEED)
-        _watcher = _watcher if files else None
-    return bool(files)
+        _watcher = _watcher if len(_files) else None
+        return _watcher is not None
 
 
 def _watch() -> None:
     with suppress(OSError):
-        while _let_go():
+        while _is_needed():
+            _release()
             limit = _resident_bytes() + _RESIDENT_BYTES
             while len(_files) and _resident_bytes() < limit:
                 time.sleep(_WATCH_SECONDS)
@@ -73,6 +79,18 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Like `np.empty`, but on disk if it is large."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     return _on_disk(size).view(dtype).reshape(shape) if size > _LARGE_BYTES else np.empty(shape, dtype)
+
+
+def contiguous(array: np.ndarray) -> np.ndarray:
+    """Like `np.ascontiguousarray`. A sparse view would read its file in before the watcher wakes."""
+    step = max(1, _RESIDENT_BYTES // max(1, abs(array.strides[0])))
+    if array.flags.c_contiguous or len(array) <= step:
+        return np.ascontiguousarray(array)
+    copy = np.empty(array.shape, array.dtype)
+    for first in range(0, len(array), step):
+        copy[first : first + step] = array[first : first + step]
+        _release()
+    return copy
 
 
 class Shelf:

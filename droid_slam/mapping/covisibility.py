@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from droid_slam import spill
 from droid_slam.mapping.views import pose_matrices
 from droid_slam.result import Keyframes
 
@@ -42,7 +43,7 @@ class Views:
         self._to_world = pose_matrices(keyframes.poses) @ np.linalg.inv(camera)
         self._from_world = np.linalg.inv(self._to_world)
         self._segments = keyframes.segments
-        self.disparities = np.ascontiguousarray(keyframes.disparities[:, ::step, ::step])
+        self.disparities = spill.contiguous(keyframes.disparities[:, ::step, ::step])
         height, width = self.shape = self.disparities.shape[1:]
         y, x = np.indices(self.shape, np.float32).reshape(2, -1)
         self._grid = np.stack([x, y, np.ones_like(x)])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from droid_slam import spill
 from droid_slam.result import Keyframes
 
 STEPS = (1, 2, 4, 8)
@@ -23,7 +24,7 @@ def every(keyframes: Keyframes, step: int) -> Keyframes:
         keyframes,
         intrinsics=keyframes.intrinsics / step,
         images=keyframes.images[:, ::step, ::step],
-        disparities=np.ascontiguousarray(keyframes.disparities[:, ::step, ::step]),
+        disparities=spill.contiguous(keyframes.disparities[:, ::step, ::step]),
     )
 
 

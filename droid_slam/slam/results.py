@@ -117,7 +117,7 @@ def dense_map(system: System, keyframes: KeyframeMap, camera_to_view: Tensor, bi
         intrinsics=CELL * keyframes.intrinsics.cpu().double().numpy(),
         images=images,
         disparities=disparities,
-        confidence=depth_confidence(keyframes) * (disparities[:, ::CELL, ::CELL] > 0),
+        confidence=depth_confidence(keyframes) * (spill.contiguous(disparities[:, ::CELL, ::CELL]) > 0),
         segments=_segment_numbers(system)[: len(frames)],
     )
 

@@ -91,6 +91,7 @@ def test_pictures_on_disk_give_the_same_bits(monkeypatch):
     monkeypatch.setattr(upkeep, "_SHELVED_FROM", 2)
     monkeypatch.setattr(upkeep, "_SHELVED_BEHIND", 3)
     monkeypatch.setattr(spill, "_LARGE_BYTES", 2**19)
+    monkeypatch.setattr(spill, "_RESIDENT_BYTES", 2**18)
     result = run(start()).finish()
     assert np.array_equal(result.poses, expected.poses)
     for name in ("images", "disparities"):
@@ -116,7 +117,7 @@ def test_a_place_that_looks_different_now_is_kept():
 def test_culling_goes_on_beside_the_backends_thread():
     with start(asynchronous=True) as tracker, torch.inference_mode():
         for row in range(len(PATH)):
-            run(tracker, [row])._running[1]._collect(wait=row % 8 == 0)
+            run(tracker, [row])._begun()[1]._collect(wait=row % 8 == 0)
         result = tracker.finish()
     assert_follows(result, PATH, 0.015)
     assert result.counts["culled"] > keyframes_by_leg(result)[0]
