@@ -127,7 +127,7 @@ def radial_term(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int]) -
     as_tracked = Prior(start.lens, fitting.holding(FOCAL, K1, K2, CX, CY, ASPECT))
     bending = Prior(start.lens, fitting.holding(FOCAL, K2, CX, CY, ASPECT))
     held, bent = first_steps(some, start, (as_tracked, bending), _SCALE)
-    if _widespread_gain(some, held, bent) < fitting.SLIGHT_GAIN:
+    if gain(held, bent) < fitting.SLIGHT_GAIN:  # So slight a bend shows only near the rim.
         return 0.0
     return float(adjust(some, bent.estimate, bending, (FINE,), _STEPS).estimate.lens[K1])
 
