@@ -7,6 +7,8 @@ import numpy as np
 
 from droid_slam.inputs.text import read_table
 
+_COLUMNS = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
+
 
 @dataclass(frozen=True)
 class Trajectory:
@@ -22,6 +24,6 @@ class Trajectory:
 
 
 def read_trajectory(path: Path) -> Trajectory:
-    """From TUM's format: `timestamp tx ty tz qx qy qz qw`."""
-    table = read_table(path, 8)
+    """From TUM's format: `timestamp tx ty tz qx qy qz qw`, unless a header has these in another order."""
+    table = read_table(path, len(_COLUMNS), names=_COLUMNS)
     return Trajectory(table[:, 0], table[:, 1:])

@@ -4,6 +4,7 @@ import pytest
 
 from droid_slam.errors import InputError
 from droid_slam.evaluation.recordings import find_recordings
+from droid_slam.evaluation.trajectory import read_trajectory
 from droid_slam.evaluation.truth import read_truth
 
 
@@ -83,3 +84,8 @@ def test_real_recordings_agree_with_independently_converted_truth(shared_data, f
     rows = np.searchsorted(truth.timestamps, expected[:, 0] - 1e-4)
     np.testing.assert_allclose(truth.timestamps[rows], expected[:, 0], rtol=0, atol=1e-4)
     assert_same_poses(truth.poses[rows], expected[:, 1:], tolerance=1e-5)
+
+
+def test_a_header_gives_the_order_of_a_trajectorys_columns(tmp_path):
+    (path := tmp_path / "poses.csv").write_text("timestamp,tx,ty,tz,qw,qx,qy,qz\n5,1,2,3,0.8,0.6,0,0\n")
+    assert read_trajectory(path).poses.tolist() == [[1, 2, 3, 0.6, 0, 0, 0.8]]

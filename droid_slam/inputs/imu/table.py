@@ -16,6 +16,7 @@ from droid_slam.inputs.text import Row, parse_number, read_text, split_header, s
 _UNIT = re.compile(r"[\[(][^\])]*[\])]")
 _COMMENT_MARK = re.compile(r'^[ \t]*("?)(?:#|%|//)+', re.MULTILINE)
 _HEADER_LINES = 100
+_AXES = 6  # of both sensors
 _AXIS = r"(?:.*_)?{0}(?:_.*)?"
 _SENSORS = (
     r"(?:.*_)?(?:gyr[a-z]*|ang[a-z]*_(?:vel|rate)[a-z]*|rotation_rate|omega)|w|g|r",
@@ -57,15 +58,20 @@ def _named_columns(fields: list[str]) -> _Columns | None:
         ]
 
     axes = [at for sensor in _SENSORS for axis in "xyz" for at in first(f"(?:{sensor})_{_AXIS.format(axis)}")]
-    if len(set(axes)) < 6:
+    if len(set(axes)) < _AXES:
         return None
-    places = [*(first(*_TIMES) or [0]), *axes, *first(_NANOSECONDS)]
+    time = first(*_TIMES) or [min(set(range(_AXES + 1)) - set(axes))]
+    places = [*time, *axes, *first(_NANOSECONDS)]
     return _Columns(places, bool(_DEGREES.search(fields[axes[0]])))
 
 
 def _columns(text: str, path: Path) -> _Columns | None:
     """The names may stand in a comment, as they do in EuRoC's files."""
-    top = "\n".join(text.split("\n", _HEADER_LINES)[:_HEADER_LINES])
+    lines = text.split("\n", _HEADER_LINES)[:_HEADER_LINES]
+    # Names may hold spaces, as in "Gyro X [rad s^-1]". Unlike a comma, a semicolon parts fields despite them.
+    top = "\n".join(
+        line.replace(",", ";") if line.count(",") >= _AXES and ";" not in line else line for line in lines
+    )
     rows = split_rows(_COMMENT_MARK.sub(r"\1", top), path)
     return next(filter(None, (_named_columns(row.fields) for row in rows if not row.is_data)), None)
 

@@ -38,6 +38,12 @@ def read(tmp_path, rows):
         lines(timed(1e6)[::-1], "\t"),
         lines(SWAPPED),
         [EUROC, *lines(timed(1e9))],
+        [",".join(EUROC.split(",")[::-1]), *lines(timed(1e9)[:, ::-1])],
+        [EUROC + ",note", *(f"{line},checked" for line in lines(timed(1e9)))],
+        [
+            "Time (s), Gyro X (deg/s), Gyro Y (deg/s), Gyro Z (deg/s), Acc X, Acc Y, Acc Z",
+            *lines(SAMPLES * [1, *[180 / np.pi] * 3, 1, 1, 1], ", "),
+        ],
         [ROS, *lines(np.c_[timed(2e9)[:, :1], timed(1e9)[:, :1], np.zeros(20), SAMPLES[:, 1:]])],
         [
             "Flight 3",
