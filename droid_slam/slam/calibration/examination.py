@@ -22,6 +22,7 @@ _JITTER = 0.03
 _SUSPICIOUS_GAIN, _SUSPICIOUS_BEND = 0.04, 0.012  # worth a search
 _MIN_FOCAL, _MIN_SHIFT, _MIN_SQUEEZE = 0.06, 0.06, 0.03
 _STIRRING, _STIRRING_ZOOM = 0.5, 0.045  # of the least fault, and of the zoom, after one step
+_ZOOM_ROUNDS, _MOVING_ZOOM = 2, 0.1
 _ZOOM_MARGIN, _UNDERESTIMATE = 1.5, 1.8
 _MIN_ZOOM = 0.025  # times its gain: a small zoom must explain the more
 
@@ -149,8 +150,13 @@ def examine(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int], solve
 
     of_zoom = Finding()
     for some, start in parts:
-        held = adjust(some, start, as_tracked, (_SCALE,), _STEPS - 1)
-        found = _finding(some, held, adjust(some, held.estimate, zooming, (_SCALE,), _STEPS), held, lens)
+        zoomed = held = adjust(some, start, as_tracked, (_SCALE,), _STEPS - 1)
+        for _ in range(_ZOOM_ROUNDS):
+            zoomed = adjust(some, zoomed.estimate, zooming, (_SCALE,), _STEPS)
+            found = _finding(some, held, zoomed, held, lens)
+            # A zoom that was taken for travel gains nothing until the path has given way.
+            if found.zooms or found.zoom < _MOVING_ZOOM:
+                break
         of_zoom = max(of_zoom, found, key=lambda each: (each.zooms, each.may_zoom, each.zoom_gain))
 
     if len(parts) > 1:
