@@ -1,7 +1,7 @@
 """Real recordings made as hard as everyday footage: each cell's ATE and verdict, as Markdown.
 
-The footage comes from harden.py, which lies beside the recordings. A cell in bold has over three times the
-error of the plain recording from the same frame.
+The footage comes from harden.py, which lies beside the recordings. A cell with over three times the
+error of the plain recording from the same frame gives that ratio.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from droid_slam.evaluation.trajectory import read_trajectory
 FRAMES = {"desk": 150, "xyz": 130, "mh05": 150, "kitti": 99}
 CONTROL = "plain"
 KINDS = (CONTROL, "person", "passing", "overlay", "dim", "wide", "zoom")
-BOLD_ABOVE = 3
+FAR_OFF = 3
 
 
 class Cell(NamedTuple):
@@ -79,8 +79,8 @@ def score(args: argparse.Namespace, cell: Cell) -> Score:
 
 
 def text_of(own: Score, control: Score | None) -> str:
-    is_far_off = control is not None and own.ate > BOLD_ABOVE * control.ate
-    return (f"**{own.ate:.4f}**" if is_far_off else f"{own.ate:.4f}") + f" {own.verdict}"
+    ratio = own.ate / control.ate if control else 0
+    return f"{own.ate:.4f} {own.verdict}" + (f" ({ratio:.1f} times)" if ratio > FAR_OFF else "")
 
 
 @guarded

@@ -78,8 +78,11 @@ def assemble(
         (view.intrinsics if known is None else known) / CELL, dtype=torch.float32, device=devices[0]
     )
     keyframes = KeyframeMap(intrinsics, (size[0] // CELL, size[1] // CELL), view.baseline)
-    unknown = preprocessor.unknown if config.solve_focal and known is None else "nothing"
-    calibration = Calibrator(unknown, thorough=design.rolling_shutter, is_close=assumptions.lens_is_estimated)
+    # A steady drive tells nothing of the lens, and the cars that keep pace pass for a fault of it.
+    is_telling = assumptions.travel is None
+    unknown = preprocessor.unknown if config.solve_focal and known is None and is_telling else "nothing"
+    thorough = design.rolling_shutter and is_telling
+    calibration = Calibrator(unknown, thorough=thorough, is_close=assumptions.lens_is_estimated)
     inertial = None
     if imu is not None:
         from droid_slam.slam.inertial.fusion import Fusion  # only here, as SciPy is slow to load

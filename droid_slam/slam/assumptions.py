@@ -1,10 +1,19 @@
 """What an attempt at tracking takes for granted. Hindsight revises it, and tries again."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from droid_slam.geometry.zoom import Zoom
+
+
+class Travel(NamedTuple):
+    """The camera keeps going one way, as it does on a vehicle."""
+
+    direction: np.ndarray  # (3,) a unit vector in the camera's frame
+    interval: int  # frames between keyframes, at most
+    seen_in: int  # so many frames, from the first on
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -19,6 +28,8 @@ class Assumptions:
     """Each frame's focal length over the camera's, where it changes."""
     subject: np.ndarray | None = None
     """(H/8, W/8) bool: where something moves by itself in the first frames."""
+    travel: Travel | None = None
+    """If it is known, the start is made along it, and no other explanation is tried."""
     keyframe_spacing: float = 1.0
     """Scales the motion from one keyframe to the next."""
     culls: bool = True

@@ -149,7 +149,7 @@ def result(
         keyframes = dense_map(
             system, system.map if with_map else system.map.subset([]), camera_to_view, bilinear
         )
-        doubts = find_doubts(system, path.tracked, path.segments, config.solve_focal)
+        doubts = find_doubts(system, path.poses, path.tracked, path.segments, config.solve_focal)
     doubts += felt.doubts
     camera = (
         preprocessor.estimated_camera(keyframes.intrinsics) if config.solve_focal else preprocessor.camera

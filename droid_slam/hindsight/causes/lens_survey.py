@@ -1,35 +1,21 @@
 """What can be known of the lens before tracking: from what photos state, or from a few bursts of frames."""
 
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
 from droid_slam.geometry.camera import Camera
 from droid_slam.hindsight.attempt import Plan
+from droid_slam.hindsight.bursts import read_bursts
 from droid_slam.hindsight.clip import Clip
-from droid_slam.slam.calibration.corners import Burst, Picture, follow
+from droid_slam.slam.calibration.corners import Burst
 from droid_slam.slam.calibration.survey import ENOUGH_MATCHES, estimate_lens, places_of_bursts
-
-
-def _bursts(clip: Clip, around: dict[int, list[int]], overlay: np.ndarray | None) -> list[Burst]:
-    indices, pictures = clip.within_reach(), {}
-    wanted = {indices[place]: place for places in around.values() for place in places}
-    with closing(clip.frames_at(wanted)) as frames:
-        for frame in frames:
-            place, masks = wanted[frame.index], [mask for mask in (overlay, frame.mask) if mask is not None]
-            pictures[place] = Picture.of(place, frame.image, np.any(masks, 0) if masks else None)
-    bursts = []
-    for middle in sorted(around.keys() & pictures):
-        readable = [place for place in around[middle] if place in pictures]
-        bursts.append(follow([pictures[place] for place in readable], readable.index(middle)))
-    return [burst for burst in bursts if burst is not None]
 
 
 def _camera(clip: Clip, overlay: np.ndarray | None, focal: float | None) -> Camera | None:
     bursts: list[Burst] = []
     for around in places_of_bursts(len(clip.within_reach())):
-        bursts += (more := _bursts(clip, around, overlay))
+        bursts += (more := read_bursts(clip, around, overlay))
         if not more or sum(burst.matches for burst in bursts) >= ENOUGH_MATCHES:
             break
     return estimate_lens(bursts, focal)

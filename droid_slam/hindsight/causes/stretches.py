@@ -78,7 +78,8 @@ def revise(best: Callable[[], Attempt], clip: Clip) -> Iterator[Revision]:
     for way in _WAYS:
         attempt = best()
         keyframes, count = attempt.system.map, len(attempt.indices)
-        if not attempt.system.submaps_with_depth:
+        # On a steady drive, the attempt that explains most of the image is one that follows the traffic.
+        if not attempt.system.submaps_with_depth or attempt.plan.assumptions.travel:
             return
         with computing():
             symptoms = find_symptoms(keyframes, measure_fit(keyframes), count)

@@ -68,7 +68,9 @@ class Tracks:
         seen_in = self.partners[..., None]
         points, targets = move(self.points, np.arange(len(self))[:, None]), move(self.targets, seen_in)
         slope = np.stack([move(self.targets + step, seen_in) - targets for step in _STEP * np.eye(2)], -1)
-        valid = np.isfinite(slope).all((-1, -2)) & np.isfinite(points.sum(-1))[:, None]
+        # A target can be so far out that a step does not move it.
+        area = slope[..., 0, 0] * slope[..., 1, 1] - slope[..., 0, 1] * slope[..., 1, 0]
+        valid = np.isfinite(area) & (area != 0) & np.isfinite(points.sum(-1))[:, None]
         slope = np.where(np.expand_dims(valid, (-1, -2)), slope, np.eye(2))
         return replace(
             self,

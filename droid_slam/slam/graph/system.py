@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from droid_slam.result import Doubt
-from droid_slam.slam.assumptions import Assumptions
+from droid_slam.slam.assumptions import Assumptions, Travel
 from droid_slam.slam.graph.concurrent import ConcurrentBackend
 from droid_slam.slam.graph.edge import Edge, Matcher
 from droid_slam.slam.graph.frame import Frame
@@ -75,6 +75,7 @@ class System(ABC):
         self.counts = {"edges": 0, "loops": 0}
         self.timings: dict[str, float] = defaultdict(float)
         self.second_opinion: SecondOpinion | None = None
+        self.travel: Travel | None = None  # that a survey has seen, and the path is held against
         self._stop = Event()
         self._concurrent: ConcurrentBackend | None = None
 

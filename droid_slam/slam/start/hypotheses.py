@@ -33,6 +33,7 @@ _NOISE_MISFIT = 0.015**2  # cells squared
 _MODEL_ERROR = 0.015  # of the flow that a turn makes
 _FOCAL_RANGE = (0.3, 2.2)  # over the image's longer side
 _EPIPOLAR_CELLS = 0.1
+_LAID_OUT, _FIRST_STEP = 3, 0.05  # keyframes that are put on a known course, and this far apart
 _MIN_POINTS, _MAX_POINTS = 16, 150
 
 
@@ -174,6 +175,20 @@ def choose_start(
     _rescale(best, best.typical_disparity(slice(None)).mean())
     keyframes.assign(first, best)
     return Start(has_parallax, has_parallax and mirrored > _CLEAR_LEAD * least + _NOISE_MISFIT)
+
+
+def start_along(keyframes: KeyframeMap, first: int, edges: Sequence[Edge], direction: np.ndarray) -> Start:
+    """Like `choose_start`, for a camera that is known to travel along this (3,) unit vector of its frame."""
+    window, inside = window_from(keyframes, first, edges)
+    if len(window) <= _LAID_OUT:
+        lengths = _FIRST_STEP * torch.arange(len(window), device=window.device)
+        window.poses[:], window.disps[:] = window.poses[0].clone(), 1
+        window.poses[:, :3] -= lengths[:, None] * lengths.new_tensor(direction)
+        Adjustment(window, inside, window.from_index(len(window))).solve(_STEPS, 0.0)
+    _settle(window, inside)
+    _rescale(window, window.typical_disparity(slice(None)).mean())
+    keyframes.assign(first, window)
+    return Start(has_parallax=True, is_clear=True)
 
 
 def reconsider(keyframes: KeyframeMap, first: int, edges: Sequence[Edge]) -> bool:

@@ -11,7 +11,7 @@ from droid_slam.slam.graph.schedule import Passes
 from droid_slam.slam.graph.system import Parts
 from droid_slam.slam.graph.window import CULLED_FROM_END, MAX_AGE, Window
 from droid_slam.slam.motion import dynamic, second_motion
-from droid_slam.slam.start.hypotheses import FROM_FLAT_DEPTH, choose_start, only_turn, reconsider
+from droid_slam.slam.start.hypotheses import FROM_FLAT_DEPTH, choose_start, only_turn, reconsider, start_along
 from droid_slam.slam.tracking import first_depth
 from droid_slam.slam.tracking.presets import Preset
 
@@ -23,6 +23,7 @@ _CLEAR_FROM = 3  # keyframes
 # Patches alone serve a keyframe if so many were found in tracking, and are then found between keyframes.
 _PLAIN_AGREEMENT, _PLAIN_LINK = 0.8, 0.55
 _PLAIN_MARKS = 0.08  # of the keyframe before; more may be an object, which only the matcher follows
+_STANDSTILL = 0.15  # cells
 RECONSIDERED = 6  # keyframes
 
 
@@ -42,13 +43,19 @@ class Frontend:
         self.has_depth = False
         """Whether the submap has seen parallax or a sensor, so that its translations mean something."""
         self.started = False
-        self._subject = assumptions.subject
+        self._subject, self._travel = assumptions.subject, assumptions.travel
         self._began_with_object, self._start_is_clear = self._subject is not None, False
 
     @property
     def is_settled(self) -> bool:
         """Whether older keyframes will now change only a little."""
         return self.started and self._calibration.is_settled
+
+    def is_due(self, frame: Frame, motion: float) -> bool:
+        """On a known course, keyframes go by time. The mean `motion` in cells shows only a standstill."""
+        if self._travel is None or (self.started and motion < _STANDSTILL):
+            return False
+        return frame.row - self._map.frames[-1].row >= self._travel.interval
 
     def _first_disparities(self, frame: Frame, pose: Tensor) -> Tensor:
         keyframes = self._map
@@ -74,7 +81,10 @@ class Frontend:
             self._window.retire([edge for edge in self._graph.edges if min(edge.i, edge.j) < first])
             if self._start_is_clear:
                 self._screen()  # or an object that comes into view now could overturn the start
-            start = choose_start(keyframes, first, self._graph.edges, self._solves_focal)
+            if self._travel is None:
+                start = choose_start(keyframes, first, self._graph.edges, self._solves_focal)
+            else:
+                start = start_along(keyframes, first, self._graph.edges, self._travel.direction)
             had_depth, self.has_depth = self.has_depth, start.has_parallax
             self._start_is_clear |= start.is_clear and len(keyframes) - first >= _CLEAR_FROM
             if not had_depth:
@@ -110,7 +120,7 @@ class Frontend:
             dynamic.screen(self._map, index, self._graph.edges, known_only=in_doubt)
 
     def _challenge_start(self) -> None:
-        if self._began_with_object or len(self._map) - self._first not in _CHALLENGED_AT:
+        if self._began_with_object or self._travel or len(self._map) - self._first not in _CHALLENGED_AT:
             return
         edges = self._window.all_edges()
         if won := second_motion.challenge(self._map, self._first, edges, self._matcher, self._schedule):
@@ -142,7 +152,7 @@ class Frontend:
         if self._inertial:
             self._inertial.check_newest(self._window)
         self._screen()
-        if not self._map.is_metric(len(self._map) - 1):
+        if not (self._travel or self._map.is_metric(len(self._map) - 1)):
             self._guard_against_reversal()
 
     def _guard_against_reversal(self) -> None:
@@ -192,7 +202,7 @@ class Frontend:
     def redundant(self) -> int | None:
         """The keyframe to cull, if its two neighbours are close enough to do without it."""
         index = len(self._map) - CULLED_FROM_END
-        if not self.started or index <= self._first:
+        if not self.started or self._travel or index <= self._first:
             return None
         ends = torch.tensor([[index - 1], [index + 1]], device=self._map.device)
         apart = proximity.distance(self._map, ends[0], ends[1], self._schedule.beta)

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from torch import Tensor
 
 from droid_slam.result import Doubt, Verdict
 from droid_slam.slam.graph.system import SecondOpinion, System
+from droid_slam.slam.verdict.course import off_course, steps_of
 from droid_slam.slam.verdict.fit import measure_fit
 from droid_slam.slam.verdict.symptoms import Symptoms, find_symptoms
 
@@ -15,6 +17,7 @@ _FAILED_SHARE = 0.5  # of the frames
 
 _TELLING_SHARE = 0.3  # of a stretch must show a cause, for it to be named
 _GAP = 10  # frames; doubts of one kind that lie this close are one
+_STRAY_STEPS = 3  # so few may be a bump in the road
 
 # By kind: the cause, and what the user can do.
 _CAUSES = {
@@ -35,6 +38,10 @@ _CAUSES = {
         "Check the calibration, and look at these frames for moving things, blur or glare.",
     ),
 }
+_OFF_COURSE = (
+    "The images show steady travel, and the path does not keep to it.",
+    "Mask vehicles that keep pace with --masks, or use stereo or --imu.",
+)
 
 
 def stretches(flags: np.ndarray, gap: int = 0) -> list[tuple[int, int]]:
@@ -114,9 +121,21 @@ def _of_geometry(
         yield Doubt(first=first, last=last, kind=kind, cause=_CAUSES[kind][0], advice=_CAUSES[kind][1])
 
 
-def find_doubts(system: System, tracked: np.ndarray, segments: np.ndarray, solve_focal: bool) -> list[Doubt]:
-    """`tracked` and `segments` are (N,), as in `Result`."""
+def _of_course(system: System, poses: Tensor) -> Iterator[Doubt]:
+    if (travel := system.travel) is not None:
+        strays = off_course(steps_of(poses[: travel.seen_in]), travel.direction)
+        for first, last in stretches(strays, _GAP):
+            if strays[first : last + 1].sum() > _STRAY_STEPS:
+                cause, advice = _OFF_COURSE
+                yield Doubt(first=first, last=last + 1, kind="fit", cause=cause, advice=advice)
+
+
+def find_doubts(
+    system: System, poses: Tensor, tracked: np.ndarray, segments: np.ndarray, solve_focal: bool
+) -> list[Doubt]:
+    """`poses` are (N, 7) world-to-camera. `tracked` and `segments` are (N,), as in `Result`."""
     doubts = [*_of_whole_run(system, tracked, solve_focal), *coverage_doubts(tracked, segments)]
+    doubts += _of_course(system, poses)
     of_lens = system.parts.calibration.doubts(len(tracked))
     if not system.submaps_with_depth:
         return doubts + of_lens

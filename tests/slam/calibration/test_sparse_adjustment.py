@@ -109,3 +109,10 @@ def test_a_zoom_is_followed_from_window_to_window(count):
     found, gain = fitting.fit_zoom(tracks, truth._replace(zooms=0 * zooms), np.zeros(LENS_SIZE), False)
     assert gain > 0.9
     np.testing.assert_allclose(found.zooms, zooms, atol=0.01)
+
+
+def test_a_target_that_has_run_away_is_left_out():
+    tracks, _ = exact(np.zeros(5))
+    tracks.targets[2, 1, 7] = 1e20
+    moved = tracks.through(lambda points, _: 2 * points)
+    assert (moved.weights != tracks.weights).sum() == 1 and moved.weights[2, 1, 7] == 0
