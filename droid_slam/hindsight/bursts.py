@@ -9,7 +9,7 @@ from droid_slam.slam.calibration.corners import Burst, Picture, follow
 
 
 def read_bursts(clip: Clip, around: dict[int, list[int]], overlay: np.ndarray | None) -> list[Burst]:
-    """`around` has each burst's places in `clip.within_reach()`, by its middle one. Some may yield nothing."""
+    """`around` has each burst's places in `clip.within_reach()`, by its middle one. Some yield nothing."""
     indices, pictures = clip.within_reach(), {}
     wanted = {indices[place]: place for places in around.values() for place in places}
     with closing(clip.frames_at(wanted)) as frames:

@@ -33,7 +33,7 @@ def _moving_corners(burst: Burst) -> np.ndarray:
 
 
 def find_travel(bursts: Sequence[Burst], focal: float) -> Travel | None:
-    """None unless the first burst and most others show one direction. The `focal` length is in input pixels."""
+    """None unless the first burst and most others show one direction. `focal` is in input pixels."""
     corners = [_moving_corners(burst) for burst in bursts]
     places, flows = np.hsplit(np.concatenate(corners), 2)
     owners, directions = np.repeat(np.arange(len(bursts)), list(map(len, corners))), _unit(flows)

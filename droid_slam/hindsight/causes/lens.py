@@ -105,6 +105,7 @@ def _better_zoom(attempt: Attempt, guess: Camera, stated: Zoom | None) -> _Propo
 
 def revise(best: Callable[[], Attempt], clip: Clip) -> Iterator[Revision]:
     guess, stated = best().preprocessor.camera, best().plan.assumptions.zoom
+    last_refinement = 0.0
     for passes in count():
         attempt = best()
         if not attempt.config.solve_focal or _calibrator(attempt).tracks is None:
@@ -118,6 +119,9 @@ def revise(best: Callable[[], Attempt], clip: Clip) -> Iterator[Revision]:
             judge = _is_no_worse if proposal.refinement else _is_better
             yield Revision(plan=plan, summary=proposal.summary, judge=judge)
         if best() is attempt:
-            _calibrator(attempt).zoom_is_unsettled = proposal.refinement > _DOUBTFUL_ZOOM
+            # Where the passes run out, one small change after a large one may be chance.
+            change = max(proposal.refinement, last_refinement * (passes == _ROUNDS))
+            _calibrator(attempt).zoom_is_unsettled = change > _DOUBTFUL_ZOOM
             attempt.forget_result()
             return
+        last_refinement = proposal.refinement

@@ -33,7 +33,7 @@ def _steps(attempt: Attempt) -> np.ndarray:
 
 
 def _may_have_missed_it(attempt: Attempt, steps: np.ndarray) -> bool:
-    """A path that turns much is no such drive, and one that is steady between close keyframes has found it."""
+    """A path that turns much is no such drive, and a steady one with close keyframes has found it."""
     if np.median(np.linalg.norm(steps[:, 3:], axis=1)) > _MAX_TURN:
         return False
     usual = np.median(steps[:, :3], 0)

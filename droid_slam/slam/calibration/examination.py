@@ -99,7 +99,7 @@ def _finding(tracks: Tracks, held: Solution, zoomed: Solution, free: Solution, l
         focal=float(change[FOCAL]),
         shift=float(np.hypot(change[CX], change[CY])),
         squeeze=float(change[ASPECT]),
-        zoom_gain=_widespread_gain(tracks, held, zoomed),
+        zoom_gain=_widespread_gain(tracks, held, zoomed) * fitting.beyond_bias(held),
         zoom=float(np.ptp(zoomed.estimate.zooms)),
     )
 
@@ -151,7 +151,7 @@ def examine(tracks: Tracks, intrinsics: np.ndarray, grid: tuple[int, int], solve
     of_zoom = Finding()
     for some, start in parts:
         zoomed = held = adjust(some, start, as_tracked, (_SCALE,), _STEPS - 1)
-        for _ in range(_ZOOM_ROUNDS):
+        for _ in range(_ZOOM_ROUNDS if solve_focal else 1):
             zoomed = adjust(some, zoomed.estimate, zooming, (_SCALE,), _STEPS)
             found = _finding(some, held, zoomed, held, lens)
             # A zoom that was taken for travel gains nothing until the path has given way.

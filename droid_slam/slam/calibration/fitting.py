@@ -28,12 +28,15 @@ NEAR = 4
 _STRETCH = 14  # keyframes
 _WINDOW, _OVERLAP = 72, 6  # keyframes, over which a zoom is solved at once
 _ANCHORS, _GROWING = 3, 3  # keyframes that are held, and free, as a zoom is followed
+_BIAS = 0.015  # cells
 _FAR = 1e-3  # a disparity
 _RIM = 0.98  # the quantile of the points' radii up to which a distortion is believed
 # Barrel distortion passes for a long lens, in a minimum of its own. These are focal length and k1.
 _WIDE_STARTS = ((1.4, -0.2), (0.8, -0.6))
 _JITTERS = (0.03, 0.012, 0.005)  # see `Prior.jitter`
 _ZOOM_STEPS = 6
+_WELL_FITTED, _POOR = 0.25, 2.0  # a quantile of the keyframes' misfits, and so many times that
+_POOR_RUN = 5  # keyframes, which vote together
 
 
 def holding(*terms: int) -> np.ndarray:
@@ -48,6 +51,11 @@ def straightened(estimate: Estimate) -> Estimate:
 def gain(before: Solution, after: Solution) -> float:
     """The share of the misfit that has gone."""
     return 1 - after.misfit / before.misfit if before.misfit > 0 else 0.0
+
+
+def beyond_bias(before: Solution) -> float:
+    """The share of a zoom's `gain` that counts. On a plain wall, a slow one takes up the matches' bias."""
+    return before.misfit / (before.misfit + _BIAS**2)
 
 
 def part(tracks: Tracks, estimate: Estimate, chosen: np.ndarray) -> tuple[Tracks, Estimate]:
@@ -150,6 +158,32 @@ def _annealed(tracks: Tracks, estimate: Estimate, prior: Prior, jitters: Sequenc
     return fit
 
 
+def _reversed_within(estimate: Estimate, chosen: np.ndarray) -> Estimate:
+    """Near becomes far in some (K,) bool keyframes, and the steps between those go the other way.
+
+    Turning and zooming take up the difference, so the flow is nearly the same.
+    """
+    typical = np.median(estimate.disparities, 1, keepdims=True)
+    steps, is_inside = _steps(estimate.poses), chosen[:-1] & chosen[1:]
+    x, y, z = (2 * typical[:-1] * steps[:, :3] * is_inside[:, None]).T
+    steps[is_inside, :3] *= -1
+    steps[:, 3:5] += np.c_[-y, x]
+    disparities = np.where(chosen[:, None], 2 * typical - estimate.disparities, estimate.disparities)
+    return Estimate(estimate.lens, estimate.zooms - np.r_[0, z.cumsum()], _path(steps), disparities.clip(0))
+
+
+def _righted(tracks: Tracks, fit: Solution, prior: Prior) -> Solution:
+    """A run that does not know of a zoom may reverse the depths for a while, and fits worse there."""
+    costs = fit.costs.sum(1) / tracks.weights.sum((1, 2)).clip(1e-9)
+    is_poor = costs > _POOR * np.quantile(costs, _WELL_FITTED)
+    is_poor = np.convolve(is_poor, np.ones(_POOR_RUN), "full")[_POOR_RUN // 2 :][: len(costs)] > _POOR_RUN / 2
+    if is_poor.sum() < _POOR_RUN:
+        return fit
+    start = _settled(tracks.within(NEAR), _reversed_within(fit.estimate, is_poor))
+    twin = _annealed(tracks, start, prior, _JITTERS)
+    return twin if gain(fit, twin) > SLIGHT_GAIN else fit
+
+
 def _search_zoom(tracks: Tracks, estimate: Estimate, prior: Prior) -> Solution:
     """From the path as it was tracked, and from one that is grown anew."""
     tracks, estimate = thinned(tracks, estimate, 2)
@@ -174,6 +208,7 @@ def fit_zoom(tracks: Tracks, estimate: Estimate, guess: np.ndarray, is_close: bo
             fit = _annealed(some, start, prior, _JITTERS[1:])
         else:
             some, fit = some.thinned(2), _search_zoom(some, start, prior)
+        fit = _righted(some, fit, prior)
         # A distortion that is too slight to matter otherwise still passes for some zoom.
         if window[0] == 0 and prior is not bending:
             bent = _annealed(some, fit.estimate, bending, _JITTERS[-1:])
@@ -182,5 +217,5 @@ def fit_zoom(tracks: Tracks, estimate: Estimate, guess: np.ndarray, is_close: bo
         zooms[window[-1] + 1 :] += fit.estimate.zooms[-1] - zooms[window[-1]]
         zooms[window] = fit.estimate.zooms
         prior = Prior(lens, fit.deviations)
-        gains.append(gain(held, fit))
+        gains.append(gain(held, fit) * beyond_bias(held))
     return estimate._replace(lens=lens, zooms=zooms), max(gains)

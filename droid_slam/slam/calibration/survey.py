@@ -43,6 +43,7 @@ _MAX_MISFIT = 5e-3  # with more, most of the corners follow no rigid scene
 _LEAST_ERROR, _USUAL_ERROR = 0.005, 0.03  # cells, of the median match
 _OUTLYING = 8.0  # times its error
 _MAX_DEVIATION = 0.05  # of a focal length that is worth starting from
+_FAR_LONGER = math.log(1.5)  # than the guess
 
 
 def places_of_bursts(frames: int) -> Iterator[dict[int, list[int]]]:
@@ -103,6 +104,16 @@ def _refined(tracks: Tracks, estimate: Estimate, guess: np.ndarray) -> tuple[Tra
     return replace(tracks, weights=tracks.weights * is_static), estimate
 
 
+def _from_the_guess(tracks: Tracks, estimate: Estimate, guess: np.ndarray) -> Solution:
+    """A camera that turns little has a second minimum at a long lens, where its travel passes for turning."""
+    lens = estimate.lens.copy()
+    lens[FOCAL] = guess[FOCAL]
+    found = _round(tracks, estimate._replace(lens=lens), _prior(tracks, guess, FOCAL), (_COARSE[-1][0], FINE))
+    for _ in range(_FINE_ROUNDS):
+        found = _round(tracks, found.estimate, _prior(tracks, guess), (FINE,))
+    return found
+
+
 def estimate_lens(bursts: Sequence[Burst], focal: float | None) -> Camera | None:
     """In input pixels, as is the stated `focal` length, if any. None if the bursts tell too little."""
     if len(bursts) < _MIN_BURSTS:
@@ -114,6 +125,8 @@ def estimate_lens(bursts: Sequence[Burst], focal: float | None) -> Camera | None
         return None
     tracks, estimate = _refined(tracks, rough.estimate, guess)
     bent = adjust(tracks, estimate, _prior(tracks, guess), (FINE,), 2 * _STEPS)
+    if bent.deviations[FOCAL] > _MAX_DEVIATION and bent.estimate.lens[FOCAL] > guess[FOCAL] + _FAR_LONGER:
+        bent = min(bent, _from_the_guess(tracks, bent.estimate, guess), key=lambda fit: fit.misfit)
     as_pinhole = _prior(tracks, guess, K1, K2, CX, CY)
     start = bent.estimate._replace(lens=bent.estimate.lens * (as_pinhole.deviations > 0))
     straight = adjust(tracks, start, as_pinhole, (0.5, 0.15, FINE), _STEPS)

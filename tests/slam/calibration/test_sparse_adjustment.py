@@ -18,10 +18,10 @@ def moves(twists):
     return se3.to_matrix(se3.exp(torch.tensor(twists))).numpy()
 
 
-def exact(zooms, lens=LENS, points=30):
+def exact(zooms, lens=LENS, points=30, step=0.08):
     """Tracks that are projected by `Camera`, and not by the code under test."""
     random, count = np.random.default_rng(0), len(zooms)
-    poses, focal = moves(random.normal(0, 0.08, (count, 6))), np.exp(lens[0])
+    poses, focal = moves(random.normal(0, step, (count, 6))), np.exp(lens[0])
     terms = lens[1] * focal**2, lens[2] * focal**4
     cameras = [Camera(f, f * np.exp(lens[5]), *lens[3:5], terms, "division") for f in focal * np.exp(zooms)]
     pixels, disparities = (
@@ -116,3 +116,13 @@ def test_a_target_that_has_run_away_is_left_out():
     tracks.targets[2, 1, 7] = 1e20
     moved = tracks.through(lambda points, _: 2 * points)
     assert (moved.weights != tracks.weights).sum() == 1 and moved.weights[2, 1, 7] == 0
+
+
+def test_a_stretch_whose_depths_are_reversed_is_righted():
+    zooms = np.interp(range(24), (4, 12), (0, 0.3))
+    tracks, truth = exact(zooms, lens=0.6 * np.eye(LENS_SIZE)[0], points=60, step=0.01)
+    start = fitting._reversed_within(truth, np.arange(24) < 12)
+    stuck = adjust(tracks, start, Prior(truth.lens, 0 * fitting.DEVIATIONS, 0.01), (0.2, 0.06), 10)
+    assert np.abs(stuck.estimate.zooms - zooms).max() > 0.02
+    found, _ = fitting.fit_zoom(tracks, stuck.estimate, truth.lens, True)
+    np.testing.assert_allclose(found.zooms, zooms, atol=0.005)
