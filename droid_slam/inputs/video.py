@@ -25,6 +25,7 @@ from droid_slam.inputs.video_geometry import (
     side_data_of,
     square_size,
 )
+from droid_slam.inputs.video_seeking import Entry, Seeker
 
 STREAM_TIMEOUT_SECONDS = 20.0
 FALLBACK_RATE = 30.0
@@ -53,6 +54,8 @@ class _Video:
         self._live, self._calibration = live, calibration
         self.notes: tuple[dict[str, bytes], dict[str, str]] = {}, {}
         self.has_length = False
+        self._is_sound = not live
+        self._again: Callable[[], Iterator[Picture]] | None = None
 
     def open(self) -> av.container.InputContainer:
         try:
@@ -76,12 +79,12 @@ class _Video:
         if stream.codec_context.name in _TEXT_AS_VIDEO:
             raise InputError(f"{self.name} is not a video.")
         check_pixels(stream.codec_context.width, stream.codec_context.height, self.name)
+        stream.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
         return stream
 
     def _decoded(
         self, container: av.container.InputContainer, stream: av.VideoStream
     ) -> Iterator[av.VideoFrame]:
-        stream.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
         packets = damaged = 0
         end, broken = 0.0, False
         try:
@@ -101,6 +104,7 @@ class _Video:
                 yield from stream.decode(None)
         announced = (container.duration or 0) / av.time_base
         is_short = packets < stream.frames if stream.frames else end < announced - MISSING_SECONDS
+        self._is_sound &= not (broken or damaged)
         if broken or is_short:
             logger.warning(f"{self.name} is cut short after {end:.2f} s; using what could be read.")
         if damaged:
@@ -118,8 +122,10 @@ class _Video:
             if frame.pts is not None and (time is None or frame.time > time):
                 time = frame.time
             else:
+                self._is_sound = False
                 time = 0.0 if time is None else time + interval
             orientation = orientation_of(frame) or orientation  # A codec may state it only once.
+            self._is_sound &= not (frame.interlaced_frame or frame.is_corrupt)
             yield frame, (time, orientation)
 
     def _pixel_aspect(self, stream: av.VideoStream, frame: av.VideoFrame, orientation: Orientation) -> float:
@@ -134,9 +140,26 @@ class _Video:
         check_pixels(*square_size(size, aspect), self.name)
         return aspect
 
+    def _sought(self, entries: list[Entry], tags: tuple[int, int], aspect: float) -> Iterator[Picture]:
+        seeker = Seeker(self.name, lambda: (container := self.open(), self.stream(container)), entries)
+        convert = ColourConverter(self.name)
+
+        def colours(index: int) -> np.ndarray:
+            return convert(seeker.frame(index), *tags)
+
+        for index, entry in enumerate(entries):
+            decode = partial(_shown, partial(colours, index), aspect, entry.orientation)
+            yield Picture(f"frame {index} of {self.name}", entry.time, decode)
+
     def pictures(self) -> Generator[Picture, None, None]:
-        """Frames depend on one another, so all are decompressed; only those asked for become RGB."""
-        convert, aspect = ColourConverter(self.name), None
+        """Frames depend on one another, so all are decompressed; only those asked for become RGB.
+
+        Once a sound file has been read to its end, later readings seek the frames that are asked for.
+        """
+        if self._again:
+            yield from self._again()
+            return
+        convert, aspect, entries, tags = ColourConverter(self.name), None, [], set()
         with self.open() as container:
             stream = self.stream(container)
             codec, self.has_length = stream.codec_context, bool(container.duration or stream.frames)
@@ -145,9 +168,14 @@ class _Video:
             ):
                 aspect = aspect or self._pixel_aspect(stream, frame, orientation)
                 colours = partial(convert, frame, codec.color_primaries, codec.color_trc)
+                if self._is_sound and frame.pts is not None:
+                    entries.append(Entry(frame.pts, bool(frame.key_frame), time, orientation))
+                    tags.add((codec.color_primaries, codec.color_trc))
                 yield Picture(
                     f"frame {index} of {self.name}", time, partial(_shown, colours, aspect, orientation)
                 )
+        if self._is_sound and aspect and len(tags) == 1:
+            self._again = partial(self._sought, entries, tags.pop(), aspect)
 
 
 def _shown(colours: Callable[[], np.ndarray], pixel_aspect: float, orientation: Orientation) -> np.ndarray:

@@ -122,3 +122,54 @@ def test_a_stream_that_states_its_length_is_a_recording(tmp_path, monkeypatch, n
             container.mux(stream.encode(frame))
     with serving(tmp_path) as (address, _), closing(open_sequence(f"{address}/{name}")) as sequence:
         assert (sequence.pace is None) == waits
+
+
+def drifting(path, count=60, codec="libx264", **settings):
+    """With a keyframe every twelve frames, and others that depend on later ones."""
+    texture = cv2.resize(NOISE[0], (256, 48))
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream(codec, rate=25, options={"g": "12", "bf": "2"} | settings)
+        stream.height, stream.width = 48, 64
+        for index in range(count):
+            image = np.ascontiguousarray(texture[:, 2 * index : 2 * index + 64])
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(image, "gray")))
+        container.mux(stream.encode())
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "settings"),
+    [
+        ("a.mp4", "libx264", {}),
+        ("open.mp4", "libx264", {"x264-params": "open-gop=1"}),
+        ("a.mkv", "libx264", {}),
+        ("a.ts", "libx264", {}),
+        ("a.avi", "mpeg4", {}),
+        ("a.mpg", "mpeg2video", {}),
+        ("raw.h264", "libx264", {}),
+    ],
+)
+def test_frames_that_are_read_again_are_the_same(tmp_path, caplog, name, codec, settings):
+    sequence = open_sequence(drifting(tmp_path / name, codec=codec, **settings))
+    first = list(sequence)
+    for wanted in ([59], [0, 1], [11, 12, 13, 35, 47, 48], range(20, 60)):
+        again = list(sequence.frames_at(wanted))
+        assert [frame.index for frame in again] == list(wanted)
+        for frame in again:
+            assert frame.timestamp == first[frame.index].timestamp
+            np.testing.assert_array_equal(frame.image, first[frame.index].image)
+    assert not caplog.text
+
+
+def test_a_late_frame_is_read_again_without_the_early_ones(tmp_path):
+    path = drifting(tmp_path / "a.mp4")
+    sequence = open_sequence(path)
+    first = list(sequence)
+    with av.open(str(path)) as container:
+        early = [(packet.pos, packet.size) for packet in container.demux()][1:40]
+    with path.open("r+b") as file:
+        for start, size in early:
+            file.seek(start)
+            file.write(bytes(size))
+    (again,) = sequence.frames_at([55])
+    np.testing.assert_array_equal(again.image, first[55].image)
