@@ -39,6 +39,7 @@ class Preprocessor:
         sensor_offset: int,
         overlay: np.ndarray | None,
         zoom: Zoom | None = None,
+        asynchronous: bool = False,
     ) -> None:
         """`size` is the working height and width. Depth is read `sensor_offset` pixels beside each cell.
 
@@ -60,7 +61,7 @@ class Preprocessor:
             -round(sensor_offset * a / b) for a, b in zip(self.input_size, self.size, strict=True)
         ]
         self._known_overlay, self._zoom = overlay, zoom
-        self._running_overlay = RunningOverlay(self.input_size) if overlay is None else None
+        self._running_overlay = RunningOverlay(self.input_size, asynchronous) if overlay is None else None
         self.rectification = rectify(camera, self.input_size, self.size, self._detail)
 
     def estimated_camera(self, working: np.ndarray) -> Camera:

@@ -6,6 +6,7 @@ it does not.
 
 import math
 from collections.abc import Iterable, Sequence
+from threading import Thread
 
 import cv2
 import numpy as np
@@ -123,15 +124,26 @@ def overlay_of(images: Iterable[np.ndarray]) -> np.ndarray:
 class RunningOverlay:
     """The same for a stream: the samples are spread ever more thinly over all that has been seen."""
 
-    def __init__(self, size: tuple[int, int]) -> None:
+    def __init__(self, size: tuple[int, int], in_background: bool = False) -> None:
+        """`in_background` spares a live camera's thread, and the mask then comes a frame or two later."""
         self.mask = np.zeros(size, bool)
         self._views: list[np.ndarray] = []
         self._interval, self._due = 2, 0
+        self._in_background = in_background
+        self._thread: Thread | None = None
 
     def update(self, row: int, image: np.ndarray) -> None:
-        if row < self._due:
+        if row < self._due or (self._thread and self._thread.is_alive()):
             return
-        self._due, view = row + self._interval, directions(image)
+        self._due = row + self._interval
+        if self._in_background:
+            self._thread = Thread(target=self._add, args=(image.copy(),), name="droid-slam-overlay")
+            self._thread.start()
+        else:
+            self._add(image)
+
+    def _add(self, image: np.ndarray) -> None:
+        view = directions(image)
         if self._views and not is_new_view(self._views[-1], view):
             return
         self._views.append(view)

@@ -42,10 +42,15 @@ def test_a_dashboard_and_a_caption_are_left_out(overlaid):
     assert result.verdict == "good"
 
 
-def test_a_stream_learns_it_as_it_goes(overlaid):
-    running = RunningOverlay(overlaid.images.shape[1:3])
+@pytest.mark.parametrize("in_background", [False, True])
+def test_a_stream_learns_it_as_it_goes(overlaid, in_background):
+    running, buffer = RunningOverlay(overlaid.images.shape[1:3], in_background), overlaid.images[0].copy()
     for row, image in enumerate(overlaid.images):
-        running.update(row, image)
+        buffer[:] = image
+        running.update(row, buffer)
+        buffer[:] = 0
+        if in_background:
+            running._thread.join()
     assert_found(running.mask)
 
 
