@@ -70,7 +70,7 @@ def find_symptoms(keyframes: KeyframeMap, fit: Fit, count: int) -> Symptoms:
     )
     checked = fit.textured > 0
     at_keyframes = Symptoms(
-        moving=(keyframes.trust < 1).float().mean((1, 2)).cpu().numpy() > _MOVING_SHARE,
+        moving=_lasting((keyframes.trust < 1).float().mean((1, 2)).cpu().numpy() > _MOVING_SHARE),
         unexplained=_lasting(fit.explained < _MIN_EXPLAINED * fit.textured),
         narrow=_lasting(is_narrow(fit)),
         unlinked=checked & ~has_sensor & (fit.linked < _MIN_LINKED),
