@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +16,15 @@ from droid_slam.evaluation.truth import read_truth
 
 DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 DESK = "rgbd_dataset_freiburg1_desk"
+# A process inherits its parent's peak memory, so the one that is measured gets a small parent.
+_LAUNCHER = """
+import os, sys, time
+started = time.perf_counter()
+child = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=[(os.POSIX_SPAWN_DUP2, 2, 1)])
+_, status, usage = os.wait4(child, 0)
+seconds, cpu_seconds = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
+print(os.waitstatus_to_exitcode(status), seconds, cpu_seconds, usage.ru_maxrss)
+"""
 
 
 @dataclass(frozen=True)
@@ -50,15 +58,13 @@ def spend(command: Sequence[str], out: Path, **options: Any) -> Cost:
     out.mkdir(parents=True, exist_ok=True)
     log = out / "log.txt"
     with log.open("wb") as file:
-        started = time.perf_counter()
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, **options)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
-    if process.returncode != 0:
+        launch = [sys.executable, "-I", "-S", "-c", _LAUNCHER, *command]
+        figures = subprocess.check_output(launch, stdin=subprocess.DEVNULL, stderr=file, **options)
+    code, seconds, cpu_seconds, peak = map(float, figures.split())
+    if code != 0:
         last_line = log.read_text(errors="replace").strip().rpartition("\n")[2]
-        raise DroidSlamError(f"exit code {process.returncode}: {last_line}")
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Cost(seconds, usage.ru_utime + usage.ru_stime, peak_bytes / 1e6)
+        raise DroidSlamError(f"exit code {code:.0f}: {last_line}")
+    return Cost(seconds, cpu_seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
 
 
 def measure(command: Sequence[str], out: Path, truth: Trajectory, *, metric: bool = False) -> Measurement:
