@@ -15,6 +15,7 @@ _REACH, _STEP = 0.36, 0.02  # of the search for that point, from the middle of t
 _MIN_STREAMING, _MIN_BURSTS = 4, 0.75  # corners in a burst, and the share of bursts that have so many
 _MIN_SHARE = 0.5  # of the corners that move
 _PARALLEL_DIRECTIONS, _LEAD_OVER_PARALLEL = 72, 1.2
+_MIN_DEPTH_RANGE = 1.45  # between the quartiles
 _FAST, _KEYFRAME_FLOW = 0.75, 0.04  # a quantile of the streaming corners, and its way between keyframes
 
 
@@ -51,6 +52,13 @@ def find_travel(bursts: Sequence[Burst], focal: float) -> Travel | None:
         return None
     shows = np.bincount(owners[streams], minlength=len(bursts)) >= _MIN_STREAMING
     if not shows[0] or shows.mean() < _MIN_BURSTS:
+        return None
+    # A zoom enlarges the near and the far alike.
+    rates = np.linalg.norm(flows, axis=1) / np.linalg.norm(places - foci[best], axis=1).clip(_STEP)
+    quartiles = np.array(
+        [np.quantile(rates[streams & (owners == at)], (0.25, 0.75)) for at in np.flatnonzero(shows)]
+    )
+    if np.median(quartiles[:, 1] / quartiles[:, 0]) < _MIN_DEPTH_RANGE:
         return None
     ahead = _unit(np.r_[foci[best, 0], 2 * focal / math.hypot(*bursts[0].input_size)])
     interval = _KEYFRAME_FLOW / np.quantile(np.linalg.norm(flows[streams], axis=1), _FAST)

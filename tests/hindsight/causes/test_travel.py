@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from footage import zooming
 from motorway import motorway
 from tracking import ate, clip, facing, sideways, track_twice
 
@@ -39,6 +40,10 @@ def test_the_direction_is_found_from_what_streams_by(drive, sign):
 def test_a_walk_to_the_side_is_no_drive():
     sequence = clip(sideways(24, length=0.8, turn=0))
     assert survey(sequence.images, sequence.intrinsics[0]) is None
+
+
+def test_a_zoom_is_no_drive():
+    assert survey(zooming(np.geomspace(110, 170, 24), sideways(24, length=0.05, turn=1)), 110) is None
 
 
 def test_hindsight_finds_the_travel_that_one_pass_misses(drive):
