@@ -276,7 +276,7 @@ class Tracker:
             with computing():
                 if self._worker:
                     self._worker.finish()
-                self._end_worker()
+                self._end_threads()
                 self._begun()[1].finish(None if frames is None else self._again(frames))
             self._is_settled = True
 
@@ -315,13 +315,15 @@ class Tracker:
             pose = system.trajectory.locate(preprocessor.frame(-1, float(timestamp), image))
         return results.to_output(system, pose, preprocessor.rectification.camera_to_view)
 
-    def _end_worker(self) -> None:
+    def _end_threads(self) -> None:
         if self._worker:
             self._worker.close()
             self._worker = None
+        if self._running is not None:
+            self._running[0].close()
 
     def close(self) -> None:
         """Stop the tracker's own threads, if it has any. `finish` does this too."""
-        self._end_worker()
+        self._end_threads()
         if self._running is not None:
             self._running[1].close()

@@ -84,6 +84,10 @@ class Preprocessor:
         mask = self._known_overlay if self._running_overlay is None else self._running_overlay.mask
         return mask if mask is not None and mask.any() else None
 
+    def close(self) -> None:
+        if self._running_overlay is not None:
+            self._running_overlay.wait()
+
     def _view(
         self, lens: Lens, row: int, timestamp: float, image: np.ndarray, mask: np.ndarray | None
     ) -> Frame:

@@ -44,12 +44,12 @@ def test_the_accuracy_table_resumes(tmp_path, monkeypatch, capsys):
     assert "other code or weights: 1" in notes[-1]
 
 
-def test_a_hardship_is_bold_above_three_times_its_control():
+def test_a_hardship_is_marked_above_three_times_its_control():
     from hardships import Score, text_of
 
     control = Score(0.01, "good")
     assert text_of(Score(0.029, "good"), control) == "0.0290 good"
-    assert text_of(Score(0.031, "doubtful"), control) == "**0.0310** doubtful"
+    assert text_of(Score(0.031, "doubtful"), control) == "0.0310 doubtful (3.1 times)"
 
 
 def test_the_pasted_object_covers_a_third_and_has_one_disparity():

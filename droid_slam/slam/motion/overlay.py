@@ -142,6 +142,10 @@ class RunningOverlay:
         else:
             self._add(image)
 
+    def wait(self) -> None:
+        if self._thread:
+            self._thread.join()
+
     def _add(self, image: np.ndarray) -> None:
         view = directions(image)
         if self._views and not is_new_view(self._views[-1], view):

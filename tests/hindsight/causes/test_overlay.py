@@ -49,8 +49,7 @@ def test_a_stream_learns_it_as_it_goes(overlaid, in_background):
         buffer[:] = image
         running.update(row, buffer)
         buffer[:] = 0
-        if in_background:
-            running._thread.join()
+        running.wait()
     assert_found(running.mask)
 
 

@@ -99,4 +99,5 @@ def test_an_error_on_the_systems_thread_reaches_the_caller_and_keeps_the_rest(ca
             camera.send(index)
     assert camera.tracker.snapshot().tracked.sum() == 20
     camera.tracker.close()
-    assert not [thread for thread in threading.enumerate() if "droid-slam" in thread.name]
+    # The thread that looks after arrays on disk is a daemon, and belongs to the process.
+    assert not [each for each in threading.enumerate() if "droid-slam" in each.name and not each.daemon]
