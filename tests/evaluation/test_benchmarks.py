@@ -109,3 +109,14 @@ def test_the_comparison_of_widths_trains_each_network_once(tmp_path, monkeypatch
     assert [parameters for parameters, _ in first] == ["366,069", "247,813"]
     monkeypatch.setattr(widths, "Trainer", lambda *_: pytest.fail("trained twice"))
     assert printed() == first
+
+
+def test_two_ways_are_compared_apart_from_their_worlds():
+    from both_ways import differences
+
+    path = np.c_[np.random.default_rng(0).normal(size=(9, 3)), np.zeros((9, 3)), np.ones(9)]
+    other = path * (3, 3, 3, 1, 1, 1, 1) + (1, 2, 3, 0, 0, 0, 0)
+    assert differences(path, other) == ["0.0%", "0.00°"]
+    other[4, 3:] = 0, np.sin(np.radians(3)), 0, np.cos(np.radians(3))
+    assert differences(path, other)[1] == "2.00°"
+    assert differences(path, other * (0, 0, 0, 1, 1, 1, 1))[0] == "100%"

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from footage import zooming
-from motorway import motorway
 from tracking import ate, clip, facing, sideways, track_twice
 
 from droid_slam import Config
@@ -13,6 +12,7 @@ from droid_slam.hindsight.review import track_with_hindsight
 from droid_slam.hindsight.streaming import find_travel
 from droid_slam.inputs.frames import Frame
 from droid_slam.rendering import open_ground
+from droid_slam.rendering.motorway import motorway
 
 SIZE = (180, 320)
 
