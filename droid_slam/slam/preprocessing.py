@@ -128,10 +128,11 @@ class Preprocessor:
         if self._running_overlay is not None:
             self._running_overlay.update(row, image)
         ignored = None if mask is None else np.asarray(mask) != 0
+        masked = 0.0 if ignored is None else float(ignored[::CELL, ::CELL].mean())
         if (overlay := self.overlay) is not None:
             ignored = overlay if ignored is None else ignored | overlay
         frame = self._view(lenses.left, row, timestamp, image, ignored)
-        frame.zoom = zoom
+        frame.zoom, frame.masked = zoom, masked
         if right is not None and lenses.right is not None:
             frame.right = self._view(lenses.right, row, timestamp, right, None)
         if depth is not None:

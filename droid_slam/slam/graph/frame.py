@@ -33,6 +33,7 @@ class Frame:
     right: "Frame | None" = None
     muted: Tensor | None = None  # (H/8, W/8) bool: cells that have no weight in the edges that leave them
     zoom: float = 1.0  # of the lens; the image fills so much less of the view, and its shutter with it
+    masked: float = 0.0  # the share of the image that the caller's mask hides
     was_reversed: bool = False  # it was tracked in a video that ran backwards
 
     # (6,) twists of the world-to-camera pose per unit of time, with the scene's depth as the unit of length.

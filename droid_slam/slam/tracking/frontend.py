@@ -14,6 +14,7 @@ from droid_slam.slam.motion import dynamic, second_motion
 from droid_slam.slam.start.hypotheses import FROM_FLAT_DEPTH, choose_start, only_turn, reconsider, start_along
 from droid_slam.slam.tracking import first_depth
 from droid_slam.slam.tracking.presets import Preset
+from droid_slam.slam.tracking.reference import TrackingResult
 
 _DISPARITY_RANGE = (0.6, 1.6)  # outside it, the working unit changes
 _MAX_RESCALE = 4.0
@@ -23,6 +24,7 @@ _CLEAR_FROM = 3  # keyframes
 # Patches alone serve a keyframe if so many were found in tracking, and are then found between keyframes.
 _PLAIN_AGREEMENT, _PLAIN_LINK = 0.8, 0.55
 _PLAIN_MARKS = 0.08  # of the keyframe before; more may be an object, which only the matcher follows
+_MIN_SPACING = 0.5
 _STANDSTILL = 0.15  # cells
 RECONSIDERED = 6  # keyframes
 
@@ -44,6 +46,7 @@ class Frontend:
         """Whether the submap has seen parallax or a sensor, so that its translations mean something."""
         self.started = False
         self._subject, self._travel = assumptions.subject, assumptions.travel
+        self._spacing = assumptions.keyframe_spacing
         self._began_with_object, self._start_is_clear = self._subject is not None, False
 
     @property
@@ -51,9 +54,15 @@ class Frontend:
         """Whether older keyframes will now change only a little."""
         return self.started and self._calibration.is_settled
 
-    def is_due(self, frame: Frame, motion: float) -> bool:
-        """On a known course, keyframes go by time. The mean `motion` in cells shows only a standstill."""
-        if self._travel is None or (self.started and motion < _STANDSTILL):
+    def _closer(self, frame: Frame) -> float:
+        """A factor on the motion between keyframes: two masked views have less in common."""
+        return min(1.0, max((1 - frame.masked) ** 2, _MIN_SPACING) / self._spacing)
+
+    def needs(self, frame: Frame, tracked: TrackingResult) -> bool:
+        """Whether a frame is to be a keyframe. On a known course that goes by time too, unless at rest."""
+        if tracked.needs_keyframe(self._closer(frame) * self._schedule.filter_thresh):
+            return True
+        if self._travel is None or (self.started and tracked.motion < _STANDSTILL):
             return False
         return frame.row - self._map.frames[-1].row >= self._travel.interval
 
@@ -206,7 +215,8 @@ class Frontend:
             return None
         ends = torch.tensor([[index - 1], [index + 1]], device=self._map.device)
         apart = proximity.distance(self._map, ends[0], ends[1], self._schedule.beta)
-        return index if apart < 2 * self._schedule.keyframe_thresh else None
+        least = 2 * self._closer(self._map.frames[index]) * self._schedule.keyframe_thresh
+        return index if apart < least else None
 
     def cull(self, index: int) -> None:
         self._window.remove_keyframe(index)

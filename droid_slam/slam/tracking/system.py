@@ -78,9 +78,7 @@ class DefaultSystem(System):
             return
         self._skipped += self._misses
         self._misses.clear()
-        if tracked.needs_keyframe(self.schedule.filter_thresh) or self._frontend.is_due(
-            frame, tracked.motion
-        ):
+        if self._frontend.needs(frame, tracked):
             self._add_keyframe(frame, tracked.pose, tracked.agreement)
         else:
             where = self._odometry.reference.relative(tracked.pose)

@@ -176,3 +176,12 @@ def test_a_rolling_shutter_is_measured_and_undone():
     feed(tracker, replace(sequence, images=rolled))
     assert_follows(tracker.finish(), poses, 0.03, 2.0)
     assert tracker._running[1].map.readout == pytest.approx((0, readout), abs=0.1)
+
+
+def test_a_large_mask_brings_the_keyframes_closer():
+    sequence = clip(sideways(40, length=2.4))
+    masks = np.zeros(sequence.images.shape[:3], bool)
+    masks[:, :, 55:105] = True
+    masked = track(sequence, masks=masks)
+    assert_follows(masked, sequence.poses, 0.01)
+    assert len(masked.keyframes) > 1.4 * len(track(sequence).keyframes)
