@@ -12,6 +12,7 @@ from droid_slam.geometry.projection import CELL
 
 COARSEST = 2
 """Pixels per cell in the smallest grey image."""
+_MIN_OVERLAP = 0.5
 
 
 class Context(NamedTuple):
@@ -76,6 +77,11 @@ class Frame:
     @property
     def rgb(self) -> np.ndarray:
         return self.image if self.image.ndim == 3 else cv2.cvtColor(self.image, cv2.COLOR_GRAY2RGB)
+
+    @property
+    def overlap(self) -> float:
+        """The share of what two views have in common that is left if both are masked like this one."""
+        return max((1 - self.masked) ** 2, _MIN_OVERLAP)
 
     def interval_until(self, later: "Frame") -> float:
         """The mean time from one frame to the next."""

@@ -112,7 +112,8 @@ def proximity_pairs(
 
 
 def global_pairs(keyframes: KeyframeMap, schedule: Schedule) -> list[Pair]:
-    """The edges of an adjustment of the whole map."""
+    """The edges of an adjustment of the whole map. Masked views share less, so theirs reach further."""
+    overlap = sum(frame.overlap for frame in keyframes.frames) / len(keyframes) if len(keyframes) else 1
     return proximity_pairs(
         keyframes,
         (),
@@ -120,7 +121,7 @@ def global_pairs(keyframes: KeyframeMap, schedule: Schedule) -> list[Pair]:
         oldest=0,
         radius=schedule.backend_radius,
         nms=schedule.backend_nms,
-        threshold=schedule.backend_thresh,
+        threshold=schedule.backend_thresh / overlap,
         beta=schedule.beta,
         most=schedule.backend_edges * len(keyframes),
     )

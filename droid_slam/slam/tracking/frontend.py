@@ -24,7 +24,6 @@ _CLEAR_FROM = 3  # keyframes
 # Patches alone serve a keyframe if so many were found in tracking, and are then found between keyframes.
 _PLAIN_AGREEMENT, _PLAIN_LINK = 0.8, 0.55
 _PLAIN_MARKS = 0.08  # of the keyframe before; more may be an object, which only the matcher follows
-_MIN_SPACING = 0.5
 _STANDSTILL = 0.15  # cells
 RECONSIDERED = 6  # keyframes
 
@@ -56,7 +55,7 @@ class Frontend:
 
     def _closer(self, frame: Frame) -> float:
         """A factor on the motion between keyframes: two masked views have less in common."""
-        return min(1.0, max((1 - frame.masked) ** 2, _MIN_SPACING) / self._spacing)
+        return min(1.0, frame.overlap / self._spacing)
 
     def needs(self, frame: Frame, tracked: TrackingResult) -> bool:
         """Whether a frame is to be a keyframe. On a known course that goes by time too, unless at rest."""
