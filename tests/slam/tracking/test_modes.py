@@ -127,7 +127,7 @@ def test_a_masked_bonnet_is_ignored(mono):
     images, masks = mono.images.copy(), np.zeros(mono.depths.shape, bool)
     images[:, 55:], masks[:, 55:] = images[0, 55:], True
     result = track(replace(mono, images=images), masks=masks)
-    assert_follows(result, mono.poses, 0.02)
+    assert_follows(result, mono.poses, 0.02, 1.5)  # Over half of the image is gone.
     assert not result.keyframes.disparities[:, 56:].any()
 
 
