@@ -95,9 +95,8 @@ class Review:
 
     def _revise(self, clip: Clip, progress: bool) -> None:
         helped = [self._follow(cause, clip, progress) for cause in causes.CAUSES]
-        # A mended path may show a fault of the lens that the broken one hid, so the last two go round again.
         if helped[-1]:
-            for cause in causes.CAUSES[-2:]:
+            for cause in causes.SECOND_ROUND:
                 if not self._follow(cause, clip, progress):
                     break
 

@@ -6,3 +6,5 @@ from droid_slam.hindsight.revision import Cause, Surveyor
 SURVEYORS: tuple[Surveyor, ...] = (overlay.survey, lens_survey.survey)
 CAUSES: tuple[Cause, ...] = (travel.revise, lens.revise, stretches.revise)
 """In the order in which they are tried."""
+SECOND_ROUND: tuple[Cause, ...] = (lens.revise, stretches.revise)
+"""After the last cause has helped: a mended path may show a fault of the lens that the broken one hid."""

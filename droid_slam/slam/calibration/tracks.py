@@ -44,11 +44,10 @@ class Tracks:
         return len(self.points)
 
     def among(self, chosen: np.ndarray) -> "Tracks":
-        """The matches between some keyframes, in the order of their indices here. K must be F."""
+        """The matches between some keyframes, whose indices are given in rising order. K must be F."""
         some = Tracks(**{name: value[chosen] for name, value in vars(self).items()})
-        numbers = np.full(len(self), -1)
-        numbers[chosen] = np.arange(len(chosen))
-        kept = (places := numbers[some.partners]) >= 0
+        places = np.searchsorted(chosen, some.partners).clip(max=len(chosen) - 1)
+        kept = chosen[places] == some.partners
         partners = np.where(kept, places, np.arange(len(chosen))[:, None])
         return replace(some, partners=partners, weights=some.weights * kept[..., None])
 

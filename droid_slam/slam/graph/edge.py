@@ -52,12 +52,6 @@ def endpoints(edges: Sequence[Edge], device: torch.device) -> tuple[Tensor, Tens
     return ends[: len(edges)], ends[len(edges) :]
 
 
-def distinct(frames: Sequence[Frame], device: torch.device) -> tuple[list[Frame], Tensor]:
-    """The frames without repeats, and the place of each given one among those."""
-    places = {frame: place for place, frame in enumerate(dict.fromkeys(frames))}
-    return list(places), index_tensor(map(places.__getitem__, frames), device)
-
-
 def stacked(tensors: Sequence[Tensor | None], device: torch.device) -> Tensor:
     """One tensor from those that edges or frames hold, none of which may be missing."""
     if len({tensor.device for tensor in tensors}) == 1:  # type: ignore[union-attr]

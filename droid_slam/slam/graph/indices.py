@@ -1,10 +1,13 @@
 """Short lists of indices as tensors. The same few recur, and on a GPU each new one is an upload."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import torch
 from torch import Tensor
+
+_Item = TypeVar("_Item")
 
 _LONGEST_KEPT = 1024
 
@@ -20,3 +23,9 @@ def index_tensor(values: Iterable[int], device: torch.device) -> Tensor:
     """(N,) int64. It may be shared, so it must not be written to."""
     listed = tuple(values)
     return (_kept if len(listed) <= _LONGEST_KEPT else _made)(listed, device)
+
+
+def distinct(items: Sequence[_Item], device: torch.device) -> tuple[list[_Item], Tensor]:
+    """The items without repeats, and the place of each given one among those."""
+    places = {item: place for place, item in enumerate(dict.fromkeys(items))}
+    return list(places), index_tensor(map(places.__getitem__, items), device)

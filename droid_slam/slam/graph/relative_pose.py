@@ -6,7 +6,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from droid_slam.geometry import se3
-from droid_slam.slam.graph.indices import index_tensor
+from droid_slam.slam.graph.indices import distinct, index_tensor
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 
@@ -29,10 +29,7 @@ def relative_to(keyframes: KeyframeMap, index: int, poses: Tensor) -> list[Relat
 def resolve(keyframes: KeyframeMap, poses: Sequence[RelativePose]) -> Tensor:
     """(F, 7) world-to-camera poses, as the keyframes lie now."""
     indices = [keyframes.index_of(each.row) for each in poses]
-    place_of = {index: place for place, index in enumerate(dict.fromkeys(indices))}
-    used, places = (
-        index_tensor(each, keyframes.device) for each in (place_of, map(place_of.__getitem__, indices))
-    )
-    depths = 1 / keyframes.typical_disparity(used)[places, None]
+    used, places = distinct(indices, keyframes.device)
+    depths = 1 / keyframes.typical_disparity(index_tensor(used, keyframes.device))[places, None]
     motions = keyframes.poses.new_tensor([each.motion for each in poses])
     return se3.compose(se3.scaled(motions, depths), keyframes.poses[index_tensor(indices, keyframes.device)])

@@ -11,7 +11,8 @@ from droid_slam.kernels.matches import at_cells
 from droid_slam.kernels.refine import align_patches
 from droid_slam.slam.graph import proximity
 from droid_slam.slam.graph.adjustment import reproject
-from droid_slam.slam.graph.edge import Edge, distinct, stacked
+from droid_slam.slam.graph.edge import Edge, stacked
+from droid_slam.slam.graph.indices import distinct
 from droid_slam.slam.graph.keyframes import KeyframeMap
 
 _FLOW = 5.0  # cells between a keyframe and those that it is held against, however densely they lie
