@@ -195,9 +195,10 @@ class Tracker:
         with computing():
             preprocessor, system = self._running = self._running or self._begin(image)
             with self._worker.pace.call(timestamp) if self._worker else nullcontext():
+                is_paced = self._worker is not None and not self._worker.pace.is_hasty
                 with system.timed("rectification"):
                     frame = preprocessor.frame(
-                        len(self._timestamps), float(timestamp), image, right, depth, mask
+                        len(self._timestamps), float(timestamp), image, right, depth, mask, is_paced
                     )
                 self._feed(system, frame, None if imu is None else checked_samples(imu))
 

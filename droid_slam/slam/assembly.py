@@ -68,15 +68,7 @@ def assemble(
     size = config.image_size or working_size((height, width), area, MIN_IMAGE_SIDE)
     overlay = assumptions.overlay if design.finds_overlay else np.zeros((height, width), bool)
     preprocessor = Preprocessor(
-        camera,
-        image,
-        size,
-        schedule.detail,
-        devices[0],
-        design.sensor_offset,
-        overlay,
-        assumptions.zoom,
-        config.asynchronous,
+        camera, image, size, schedule.detail, devices[0], design.sensor_offset, overlay, assumptions.zoom
     )
     size, view = preprocessor.size, preprocessor.rectification
     schedule = design.schedule(config, size)

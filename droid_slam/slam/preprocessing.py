@@ -39,7 +39,6 @@ class Preprocessor:
         sensor_offset: int,
         overlay: np.ndarray | None,
         zoom: Zoom | None = None,
-        asynchronous: bool = False,
     ) -> None:
         """`size` is the working height and width. Depth is read `sensor_offset` pixels beside each cell.
 
@@ -61,7 +60,7 @@ class Preprocessor:
             -round(sensor_offset * a / b) for a, b in zip(self.input_size, self.size, strict=True)
         ]
         self._known_overlay, self._zoom = overlay, zoom
-        self._running_overlay = RunningOverlay(self.input_size, asynchronous) if overlay is None else None
+        self._running_overlay = RunningOverlay(self.input_size) if overlay is None else None
         self.rectification = rectify(camera, self.input_size, self.size, self._detail)
 
     def estimated_camera(self, working: np.ndarray) -> Camera:
@@ -106,8 +105,9 @@ class Preprocessor:
         right: np.ndarray | None = None,
         depth: np.ndarray | None = None,
         mask: np.ndarray | None = None,
+        is_paced: bool = False,
     ) -> Frame:
-        """The arguments are those of `Tracker.track`."""
+        """The arguments are those of `Tracker.track`. A caller that `is_paced` is not held up."""
         for picture in (image,) if right is None else (image, right):
             check_image(picture)
         for name, array, sides in (
@@ -126,7 +126,7 @@ class Preprocessor:
             zoom = float(self._zoom.at(timestamp))
             lenses = replace(lenses, left=lenses.left.zoomed(zoom))
         if self._running_overlay is not None:
-            self._running_overlay.update(row, image)
+            self._running_overlay.update(row, image, is_paced)
         ignored = None if mask is None else np.asarray(mask) != 0
         masked = 0.0 if ignored is None else float(ignored[::CELL, ::CELL].mean())
         if (overlay := self.overlay) is not None:

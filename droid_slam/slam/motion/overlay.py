@@ -124,19 +124,18 @@ def overlay_of(images: Iterable[np.ndarray]) -> np.ndarray:
 class RunningOverlay:
     """The same for a stream: the samples are spread ever more thinly over all that has been seen."""
 
-    def __init__(self, size: tuple[int, int], in_background: bool = False) -> None:
-        """`in_background` spares a live camera's thread, and the mask then comes a frame or two later."""
+    def __init__(self, size: tuple[int, int]) -> None:
         self.mask = np.zeros(size, bool)
         self._views: list[np.ndarray] = []
         self._interval, self._due = 2, 0
-        self._in_background = in_background
         self._thread: Thread | None = None
 
-    def update(self, row: int, image: np.ndarray) -> None:
+    def update(self, row: int, image: np.ndarray, in_background: bool = False) -> None:
+        """`in_background` spares a live camera's thread, and the mask then comes a frame or two later."""
         if row < self._due or (self._thread and self._thread.is_alive()):
             return
         self._due = row + self._interval
-        if self._in_background:
+        if in_background:
             self._thread = Thread(target=self._add, args=(image.copy(),), name="droid-slam-overlay")
             self._thread.start()
         else:

@@ -44,10 +44,10 @@ def test_a_dashboard_and_a_caption_are_left_out(overlaid):
 
 @pytest.mark.parametrize("in_background", [False, True])
 def test_a_stream_learns_it_as_it_goes(overlaid, in_background):
-    running, buffer = RunningOverlay(overlaid.images.shape[1:3], in_background), overlaid.images[0].copy()
+    running, buffer = RunningOverlay(overlaid.images.shape[1:3]), overlaid.images[0].copy()
     for row, image in enumerate(overlaid.images):
         buffer[:] = image
-        running.update(row, buffer)
+        running.update(row, buffer, in_background)
         buffer[:] = 0
         running.wait()
     assert_found(running.mask)
